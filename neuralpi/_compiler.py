@@ -43,4 +43,6 @@ def run_compiler(command: Sequence[str], folder: Path) -> None:
     finished = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if finished.returncode:
         last_lines = "\n".join(finished.stderr.strip().splitlines()[-15:])
-        raise NeuralPIError(f"The C compiler failed with status {finished.returncode}:\n{last_lines}")
+        raise NeuralPIError(
+            f"The C compiler failed with status {finished.returncode}:\n{last_lines}"
+        )

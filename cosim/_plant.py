@@ -1,0 +1,62 @@
+"""The one interface behind which every plant sits: an FMU, ANDES, HELICS or SUMO."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from neuralpi._arrays import Array
+from neuralpi._signals import Signals
+
+
+@dataclass(frozen=True)
+class PlantInfo:
+    """What can be known of a plant without running any of its code."""
+
+    nodes: int
+    edges: int
+    """How many `eta` it offers; zero where it has none."""
+    signals: Signals
+    max_lanes: int
+    """How many scenarios one process can step side by side."""
+    varies: bool
+    """Whether one scenario differs from the next."""
+    max_workers: int | None = None
+    notes: tuple[str, ...] = ()
+    """What the report should say about it, such as a sample of delay through feed-through."""
+
+
+class Plant(Protocol):
+    """Scenarios in lockstep, one to a lane, in the controller's units. It lives in a worker.
+
+    A lane whose plant reports an error enters `failures` and is stepped no more; the others go on.
+    """
+
+    y: Array
+    """[lanes, nodes], at the current sample. The array is reused."""
+    eta: Array
+    """[lanes, edges], likewise."""
+    failures: dict[int, str]
+    """Why each failed lane failed, with the time and the plant's last log lines."""
+
+    def start(self, numbers: Sequence[int]) -> None:
+        """Begin these scenarios at time 0, with all that the study draws for them."""
+
+    def step(self, sample: int, u: Array) -> None:
+        """Hold `u` [lanes, nodes] from `sample` to the next one."""
+
+    def counts(self) -> dict[str, Array]:
+        """Per lane, events that must not happen in a passing scenario, such as collisions."""
+
+    def close(self) -> None: ...
+
+
+class PlantSource(Protocol):
+    """How to get a plant. It is pickled for workers, which may be on other machines."""
+
+    info: PlantInfo
+    files: dict[str, Path]
+    """The files that a worker needs, by the name under which it finds them in its folder."""
+
+    def open(self, folder: Path) -> Plant:
+        """In a worker, whose own folder holds `files`."""

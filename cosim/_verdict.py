@@ -1,0 +1,80 @@
+"""What a validation found."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from neuralpi._arrays import Array
+from neuralpi._signals import Signals
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Check:
+    """One condition of the verdict. `value` is None where no finite value was measured."""
+
+    name: str
+    passed: bool
+    value: float | None
+    limit: float | None
+    """None for a figure that is reported, but for which the study sets no threshold."""
+    bound: Literal["at most", "at least"] = "at most"
+    unit: str = ""
+    meaning: str = ""
+    worst_scenario: int | None = None
+    advice: str = ""
+    """What to try if it fails."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One scenario at every sample from time 0; arrays are [samples, nodes or edges]."""
+
+    number: int
+    time: Array
+    y: Array
+    u: Array
+    w: Array
+    s: Array | None
+    """None for a controller that does not show its state."""
+    eta: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The least and the greatest value over all scenarios and nodes, at a few hundred times."""
+
+    time: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All that a campaign hands to the report."""
+
+    checks: list[Check]
+    scenarios: "pd.DataFrame"
+    """`scenarios.csv`: scenario, passed, status, transient_cost, steady_cost, optimal_cost, …"""
+    worst: Trace | None
+    """None where no scenario could be traced."""
+    bands: dict[str, Band]
+    """For `y`, `w` and `marginal_cost`."""
+    node_deviation: Array
+    """Each node's largest distance from the set point in any scenario."""
+    pass_rate: tuple[float, float, float]
+    """The share of scenarios that passed, and its 95% confidence bounds."""
+    signals: Signals
+    files: dict[str, Path]
+    """The files that were validated, by role: `controller`, `plant`."""
+    replay: str
+    """The command that replays a scenario, with `{number}` to fill in."""
+    notes: list[str] = field(default_factory=list)
+    baseline: "Findings | None" = None
+    """The same scenarios with no controller, where the plant has controls of its own."""
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
