@@ -1,0 +1,108 @@
+"""A finished validation, as scripts and notebooks see it."""
+
+import html
+import io
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim._report.record import FORMAT
+from neuralpi._errors import InputError
+from neuralpi._run import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV, Run, RunLike
+
+
+class Report:
+    """The verdict on a run. It keeps its contents if the run is validated again."""
+
+    passed: bool
+    """Whether every check passed."""
+    path: Path
+    """`report.html`, in the run folder."""
+    checks: pd.DataFrame
+    """A row per check, by name: passed, value, limit, bound, margin, unit, advice and more."""
+    guarantees: pd.DataFrame
+    """A row per guarantee, by name: status and detail."""
+    notes: list[str]
+    """What a reader should know about how the verdict was reached."""
+
+    def __init__(self, folder: Path, record: dict[str, Any]) -> None:
+        self.passed = record["passed"]
+        self.path = folder / REPORT_HTML
+        self.checks = pd.DataFrame(record["checks"]).set_index("name")
+        self.checks = self.checks.astype({"value": float, "limit": float, "margin": float})
+        self.checks = self.checks.astype({"worst_scenario": "Int64"})
+        columns = ["name", "status", "detail"]
+        self.guarantees = pd.DataFrame(record["guarantees"], columns=columns).set_index("name")
+        self.notes = record["notes"]
+        self._record = record
+        # Read now and parsed on use: parsing a long trace takes seconds.
+        self._files = {
+            name: (folder / name).read_bytes()
+            for name in (REPORT_HTML, SCENARIOS_CSV, TRACE_CSV)
+            if (folder / name).is_file()
+        }
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """`scenarios.csv`: a row per scenario."""
+        return self._table(SCENARIOS_CSV)
+
+    @cached_property
+    def trace(self) -> pd.DataFrame:
+        """`trace.csv`: the worst scenario, a row per sample. Empty if none could be traced."""
+        return self._table(TRACE_CSV) if TRACE_CSV in self._files else pd.DataFrame()
+
+    def _table(self, name: str) -> pd.DataFrame:
+        try:
+            return pd.read_csv(io.BytesIO(self._content(name)), float_precision="round_trip")
+        except ValueError as error:
+            raise _damaged(self.path.with_name(name), error) from None
+
+    def _content(self, name: str) -> bytes:
+        if name not in self._files:
+            raise _missing(self.path.parent, name)
+        return self._files[name]
+
+    def __repr__(self) -> str:
+        failed = ", ".join(self.checks.index[~self.checks["passed"]])
+        return f"<Report {'passed' if self.passed else f'failed ({failed})'}: {self.path}>"
+
+    def _repr_html_(self) -> str:
+        return in_frame(self._content(REPORT_HTML).decode())
+
+
+def in_frame(page: str) -> str:
+    """A whole page for a notebook's cell, with its styles and scripts kept apart."""
+    return (
+        f'<iframe srcdoc="{html.escape(page)}" sandbox="allow-scripts allow-downloads" '
+        'title="neuralpi report" style="width:100%;height:720px;border:0"></iframe>'
+    )
+
+
+def open_report(run: RunLike) -> Report:
+    """The report of a run that has been validated."""
+    folder = run.path if isinstance(run, Run) else Path(run)
+    file = folder / REPORT_JSON
+    if not file.is_file():
+        raise _missing(folder, REPORT_JSON)
+    try:
+        record = json.loads(file.read_bytes())
+        if record["format"] != FORMAT:
+            raise InputError(f"{file} has format {record['format']}. Upgrade neuralpi to open it.")
+        return Report(folder, record)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(file, error) from None
+
+
+def _missing(folder: Path, name: str) -> InputError:
+    return InputError(f"{folder} has no {name}. Validate it: neuralpi validate {folder}")
+
+
+def _damaged(file: Path, error: Exception) -> InputError:
+    reason = " ".join(f"{type(error).__name__}: {error}".split())
+    return InputError(
+        f"{file} is damaged ({reason}). Validate again: neuralpi validate {file.parent}"
+    )
