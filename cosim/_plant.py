@@ -24,12 +24,21 @@ class PlantInfo:
     max_workers: int | None = None
     notes: tuple[str, ...] = ()
     """What the report should say about it, such as a sample of delay through feed-through."""
+    has_own_controls: bool = False
+    """Whether the same scenarios with zero action are worth running, as a baseline."""
+    runs_once: bool = False
+    """Whether it can be started a single time only, as in somebody else's federation."""
+    least_timeout: float = 0.0
+    """Seconds that starting or stepping may take, whatever `validation.timeout` says."""
 
 
 class Plant(Protocol):
     """Scenarios in lockstep, one to a lane, in the controller's units. It lives in a worker.
 
     A lane whose plant reports an error enters `failures` and is stepped no more; the others go on.
+    The master enters a lane there too once it has given it up. An output that is not finite is the
+    plant's fault, unless one of the lane's `counts` is above zero: then the loop has diverged.
+    A plant may also have `figures()`, like `counts()`, for what is reported but is no failure.
     """
 
     y: Array

@@ -70,10 +70,12 @@ class Findings:
     files: dict[str, Path]
     """The files that were validated, by role: `controller`, `plant`."""
     replay: str
-    """The command that replays a scenario, with `{number}` to fill in."""
+    """The command that replays a scenario, with `{number}` to fill in by `str.replace`."""
     notes: list[str] = field(default_factory=list)
     baseline: "Findings | None" = None
     """The same scenarios with no controller, where the plant has controls of its own."""
+    plant_fault: str | None = None
+    """One line on the plant's own crashes, hangs and errors. The command then exits with 3."""
 
     @property
     def passed(self) -> bool:

@@ -1,5 +1,9 @@
 """`[validation.stress]`: what goes wrong in validation that training never saw."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 from neuralpi._study.fields import Fraction, NonNegative, Positive, Section, Whole
 
 
@@ -11,8 +15,14 @@ class Stress(Section):
     line_outages: Whole = 0
     """How many lines of a grid, chosen at random, trip at `fault_time`."""
     noise: NonNegative = 0.0
-    """Standard deviation of the noise on each measurement, in the outputs' unit."""
-    delay: Whole = 0
+    """Standard deviation of the noise on each measured output, in the outputs' unit."""
+    delay: Annotated[Whole, Field(le=10_000)] = 0
     """How late every measurement is, in samples."""
+    message_loss: Fraction = 0.0
+    """The chance that a message between controllers is lost. The last one received stands in."""
+    lost_links: Whole = 0
+    """How many links between controllers, chosen at random, fail for good at `fault_time`."""
+    failed_actuators: Whole = 0
+    """How many actuators, chosen at random, give zero from `fault_time` on."""
     fault_time: Positive = 1.0
     """When lines trip and links and actuators fail, in s."""

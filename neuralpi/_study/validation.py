@@ -5,8 +5,17 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from neuralpi._study.detail import Detail
-from neuralpi._study.fields import MAX_SCENARIOS, Count, NonNegative, Number, Positive, Section
+from neuralpi._study.fields import (
+    MAX_SCENARIOS,
+    Count,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+)
 from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi._study.other_controller import ControllerNames
 from neuralpi._study.simulators import AndesPlant, HelicsPlant, SumoPlant
 from neuralpi._study.stress import Stress
 
@@ -16,12 +25,14 @@ OutsidePlant = FmuPlant | AndesPlant | HelicsPlant | SumoPlant
 class Validation(Section):
     """The exported controller runs in closed loop, and must keep these thresholds."""
 
-    scenarios: Annotated[Count, Field(le=MAX_SCENARIOS)] = 300
-    """How many unseen scenarios are run."""
+    scenarios: Annotated[Count, Field(le=MAX_SCENARIOS)] | None = None
+    """How many unseen scenarios are run. Left out: 300, or one where all would be the same."""
     duration: Positive = 30.0
     """Length of each scenario, in s."""
     model: Literal["nominal", "detailed"] = "nominal"
     """The Modelica plant: the training model's equations, or those with lags and more."""
+    final_window: Fraction = 0.05
+    """The last part of each scenario, as a fraction, all through which it must have settled."""
     max_final_error: Positive = 1e-2
     """How far an output may end from the set point, in the outputs' unit."""
     max_cost_excess: NonNegative = 0.01
@@ -34,7 +45,13 @@ class Validation(Section):
     """The greatest mean transient cost J."""
     max_model_error: Positive = 1e-2
     """How far the FMU's outputs may be from those of the native model, in the outputs' unit."""
+    max_delay_chatter: Positive | None = None
+    """How far an action may still move in a sample at the end, with measurements a sample late."""
+    timeout: Positive = 20.0
+    """How long a plant may take over one sample before it counts as hung, in s of real time."""
     plant: Annotated[OutsidePlant, Field(discriminator="kind")] | None = None
     """Another plant to validate against, in place of the one that was trained on."""
+    controller: ControllerNames | None = None
+    """The names of the signals in someone else's controller."""
     detail: Detail = Detail()
     stress: Stress = Stress()
