@@ -112,7 +112,7 @@ def _descent(network: Network, law: ControlLaw, runs: list[NativeRun]) -> Guaran
         _LYAPUNOV,
         rise <= _LYAPUNOV_SLACK and end < 1,
         f"In {len(curves)} scenarios on the native model, V ends at {end:.2g} of its start or "
-        f"less, and rises by at most {rise:.2g} of it; {_LYAPUNOV_SLACK:g} is allowed for sampling.",
+        f"less, and rises by at most {rise:.2g} of it; sampling is allowed {_LYAPUNOV_SLACK:g}.",
         largest_rise=rise,
         largest_end=end,
     )

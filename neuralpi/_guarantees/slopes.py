@@ -7,7 +7,7 @@ from neuralpi._law import ControlLaw
 _FIXED_SLOPES = {
     "linear": "Its slope is 1.",
     "tanh": "tanh has slopes between 0 and 1: it increases, though ever less steeply.",
-    "cbrt": "The cube root increases, but its slope at zero is infinite, so a sampled loop chatters.",
+    "cbrt": "The cube root increases, but a sampled loop chatters at its infinite slope at zero.",
 }
 
 

@@ -61,7 +61,7 @@ def test_delay_margin_parts_decay_from_growth(case):
     loop = Loop(case)
     margin = loop.linear.delay_margin(50)
     assert loop.growth(delay=margin, samples=3000) < 1
-    assert loop.growth(delay=margin + 1, samples=3000) > 10
+    assert loop.growth(delay=margin + 1, samples=5000) > 10
 
 
 def test_one_machine_has_the_closed_form_radius():
