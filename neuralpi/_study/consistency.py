@@ -1,11 +1,12 @@
 """Faults that lie between keys, each of which is valid alone."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from neuralpi._graphs import pieces
 from neuralpi._study.fields import MAX_NODES, MAX_STEPS
 from neuralpi._study.native_plants import GridPlant, PlatoonPlant
-from neuralpi._study.schema import Study, native_plant, wrong_length
+from neuralpi._study.schema import NativePlant, Study, native_plant, wrong_length
 from neuralpi._study.sections import per_node_lists
 
 Fault = tuple[str, str]
@@ -14,9 +15,18 @@ Fault = tuple[str, str]
 
 def inconsistencies(study: Study) -> Iterator[Fault]:
     if plant := native_plant(study):
-        yield from size_faults(study, plant.nodes)
+        yield from size_faults(study, _intended_nodes(study, plant))
     yield from _controller_faults(study)
     yield from _time_faults(study)
+
+
+def _intended_nodes(study: Study, plant: NativePlant) -> int:
+    """A grid states no count, so its lists vote: the odd one out is the one to blame."""
+    if isinstance(plant, PlatoonPlant):
+        return plant.vehicles
+    highest = [max(max(line[:2]) for line in plant.lines)] if plant.lines else []
+    votes = Counter(highest + [len(values) for _, values in per_node_lists(study)])
+    return votes.most_common(1)[0][0] if votes else 1
 
 
 def size_faults(study: Study, nodes: int) -> Iterator[Fault]:

@@ -38,3 +38,13 @@ def table_types(field: FieldInfo) -> list[type[Section]]:
         for part in parts(field.annotation)
         if isinstance(part, type) and not get_args(part) and issubclass(part, Section)
     ]
+
+
+def every_key(table: type[Section], prefix: str = "") -> list[str]:
+    """The dotted name of each key and table that the schema knows."""
+    keys = []
+    for name, field in table.model_fields.items():
+        keys.append(prefix + name)
+        for inner in table_types(field):
+            keys += every_key(inner, f"{prefix}{name}.")
+    return list(dict.fromkeys(keys))
