@@ -35,7 +35,7 @@ class Controller(Section):
     phi: Literal["linear", "tanh", "cbrt"] = "linear"
     """The odd function applied to the difference of two messages."""
     edge_feedback: Literal["none", "learned", "tanh", "cbrt"] = "none"
-    """The function of each gap that a platoon adds to w. A learned one is of the controller's kind."""
+    """The function of each gap that a platoon adds to w. A learned one is of the same kind as p."""
     edge_limit: Positive | None = None
     """The largest size of the edge feedback, in the actions' unit. Left out, there is none."""
     units: Annotated[Count, Field(le=1000)] = 20
