@@ -1,12 +1,19 @@
 """Choosing the device, and the rollout that suits it."""
 
+import logging
+
 import torch
 
-from neuralpi._errors import InputError, suggestion
+from neuralpi._errors import InputError, NeuralPIError, suggestion
+from neuralpi._network import SampledNetwork
+from neuralpi._training.fused.library import load_kernel, native_options
+from neuralpi._training.fused.rollout import FusedRollout
 from neuralpi._training.objective import Objective, Rollout
-from neuralpi._training.plants import Model
+from neuralpi._training.plants import Model, SampledPlant
+from neuralpi._training.replay import ReplayedRollout
 from neuralpi._training.rollout import ReferenceRollout
 
+_log = logging.getLogger(__name__)
 _NAMES = ("auto", "cpu", "cuda", "mps")
 
 
@@ -31,5 +38,24 @@ def find_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-def rollout_for(model: Model, objective: Objective, device: torch.device) -> Rollout:
-    return ReferenceRollout(model, objective, device)
+def has_kernel(model: Model, device: torch.device) -> bool:
+    if device.type != "cpu" or not isinstance(model.sampled, SampledNetwork):
+        return False
+    try:
+        load_kernel(torch.float32, native_options())
+    except (NeuralPIError, OSError) as error:
+        _log.warning("Training in plain PyTorch, which is many times slower. %s", error)
+        return False
+    return True
+
+
+def rollout_for(model: Model, objective: Objective, device: torch.device, fused: bool) -> Rollout:
+    if fused:
+        return FusedRollout(model, objective)
+    if device.type == "cuda":
+        return ReplayedRollout(model, objective, device)
+    # A user's plant counts its outputs from zero, not from the set point, so it needs the digits.
+    is_precise = device.type == "cpu" and isinstance(model.sampled, SampledPlant)
+    return ReferenceRollout(
+        model, objective, device, torch.float64 if is_precise else torch.float32
+    )

@@ -13,7 +13,7 @@ from neuralpi._scenarios import draw, random_stream, training_scenarios
 from neuralpi._study.schema import Study
 from neuralpi._training.bounds import slope_bounds
 from neuralpi._training.controller import Controller
-from neuralpi._training.devices import rollout_for
+from neuralpi._training.devices import has_kernel, rollout_for
 from neuralpi._training.objective import settling_objective, transient_objective
 from neuralpi._training.plants import Model
 from neuralpi._training.spans import measure_spans
@@ -24,6 +24,7 @@ _SETTLING_WEIGHT = 0.02
 class Episodes:
     def __init__(self, study: Study, model: Model, device: torch.device) -> None:
         self.study, self.model = study, model
+        fused = has_kernel(model, device)
         caps, start = slope_bounds(study, model)
         self.first_controller = Controller(study, model.nodes, caps, start)
         self.spans = measure_spans(study, model, _with_plain_messages(self.first_controller()))
@@ -34,9 +35,9 @@ class Episodes:
                 "scenarios: nothing disturbs the plant within cost.steps, so there is nothing to "
                 "learn. Set scenarios.load_step or initial_output, or an earlier load_time."
             )
-        self.transient = rollout_for(model, transient_objective(study, model.nodes), device)
+        self.transient = rollout_for(model, transient_objective(study, model.nodes), device, fused)
         settling = settling_objective(study, caps.p, error, self.spans.level)
-        self.settling = rollout_for(model, settling, device)
+        self.settling = rollout_for(model, settling, device, fused)
 
     def loss(self, law: ControlLaw, episode: int) -> tuple[Tensor, float]:
         """The loss, and the mean transient cost. The logarithm frees the loss of J's unit."""

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 from neuralpi._arrays import Array, Ops
 from neuralpi._errors import InputError
 from neuralpi._network import Network, NetworkState, SampledNetwork
-from neuralpi._study.schema import Study, native_plant
+from neuralpi._study.schema import Study, native_plant, per_node
 from neuralpi._training.tensors import to_torch
 
 
@@ -74,6 +75,8 @@ class Model:
     rest: NetworkState
     """The state at the start, with no batch axis."""
     setpoint: float
+    angle: Any | None = None
+    """Of a native network: a value for each node, whose differences are η less a platoon's gap."""
 
     @property
     def nodes(self) -> int:
@@ -103,7 +106,8 @@ def model_of(study: Study, plant: Plant | None) -> Model:
         network = Network.of(keys)
         network = replace(network, rest_output=network.rest_output - setpoint)
         rest = _at_rest(network.rest_output, network.initial_eta)
-        return Model(network.sampled(sample_time), rest, setpoint)
+        angle = per_node(getattr(keys, "angle", 0.0), keys.nodes, "plant.angle")
+        return Model(network.sampled(sample_time), rest, setpoint, angle)
     plant = _checked(study, plant)
     outputs, others = np.split(plant.initial_state, [plant.nodes])
     sampled = SampledPlant(plant, sample_time, setpoint)

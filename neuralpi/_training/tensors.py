@@ -72,6 +72,20 @@ class TorchOps:
 TORCH = TorchOps()
 
 
+class WithGradients(torch.autograd.Function):
+    """Joins a loss to autograd whose gradients, one for each input, were computed along with it."""
+
+    @staticmethod
+    def forward(ctx: Any, loss: Tensor, gradients: list[Tensor], *inputs: Tensor) -> Tensor:
+        ctx.gradients = gradients
+        return loss.clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, weight: Tensor) -> tuple[Tensor | None, ...]:
+        return None, None, *(weight * gradient for gradient in ctx.gradients)
+
+
 def map_leaves(tree: Tree, kind: Any, convert: Callable[[Any], Any]) -> Tree:
     """The same tree, with every part of this type converted."""
     part: Any = tree

@@ -1,0 +1,88 @@
+"""Small studies of every variant, and controllers with random parameters."""
+
+import numpy as np
+import torch
+
+from neuralpi import load_study
+from neuralpi._scenarios import training_scenarios
+from neuralpi._training.bounds import slope_bounds
+from neuralpi._training.controller import Controller
+from neuralpi._training.objective import Objective, Rest, transient_objective
+from neuralpi._training.plants import model_of
+from neuralpi._training.spans import Spans
+
+AGREEMENT = {"controller.kind": "none", "cost.objective": "agreement", "plant.gap": 1.01}
+VARIANTS = {
+    "grid": ("ne39", {}),
+    "grid at its limits": ("ne39", {"controller.limit": 0.2}),
+    "grid, design 1": ("ne39", {"controller.design": 1, "controller.units": 3}),
+    "grid, linear, lagging": ("ne39", {"controller.kind": "linear", "plant.actuator_lag": 0.05}),
+    "grid, marginal costs": (
+        "ne39",
+        {"controller.message": "marginal_cost", "controller.units": 1},
+    ),
+    "grid, tanh, sixth power": ("ne39", {"controller.phi": "tanh", "cost.power": 6}),
+    "grid, dense": ("ne39", {"controller.kind": "dense", "controller.units": 7}),
+    "platoon": ("platoon", {}),
+    "platoon at its limits": (
+        "platoon",
+        {"controller.limit": 1.0, "controller.edge_limit": 0.05, "controller.units": 40},
+    ),
+    "platoon, cube roots": (
+        "platoon",
+        {"controller.phi": "cbrt", "controller.edge_feedback": "cbrt"},
+    ),
+    "platoon, tanh edges": (
+        "platoon",
+        {"controller.edge_feedback": "tanh", "controller.message": "marginal_cost"},
+    ),
+    "platoon, dense": ("platoon", {"controller.kind": "dense"}),
+    "platoon, edges alone": ("platoon", AGREEMENT),
+}
+TINY = {"cost.steps": 30, "scenarios.load_time": 0.03, "training.batch": 21}
+
+
+def quick_study(name="ne39", **overrides):
+    """A study that trains in a moment. Write `training__batch` for `training.batch`."""
+    keys = TINY | {"training.episodes": 6, "training.settling_time": 0.5}
+    return load_study(name, keys | {k.replace("__", "."): v for k, v in overrides.items()})
+
+
+def random_controller(study, size=0.5, seed=0):
+    model = model_of(study, None)
+    controller = Controller(study, model.nodes, *slope_bounds(study, model))
+    if study.controller.kind != "linear":
+        span = np.full(model.nodes, 0.02 if study.plant.kind == "grid" else 0.3)
+        controller.bend(Spans(span, span / 10, span[1:] / 10))
+    random = np.random.default_rng(seed)
+    with torch.no_grad():
+        for parameter in controller.parameters():
+            parameter += size * torch.tensor(random.standard_normal(parameter.shape))
+    return controller
+
+
+def case(variant, delay=0):
+    """A model, an objective in which every term counts, a controller and scenarios."""
+    name, overrides = VARIANTS[variant]
+    study = load_study(name, TINY | overrides)
+    model = model_of(study, None)
+    cost = transient_objective(study, model.nodes).cost
+    gaps = (study.plant.gap - 0.01, 0.7) if name == "platoon" else (0.0, 0.0)
+    objective = Objective(cost.steps, delay, cost, *gaps, Rest(7, 3.0, 5.0, 2.0))
+    controller = random_controller(study, 0.1 if study.controller.kind == "dense" else 0.5)
+    return model, objective, controller, training_scenarios(study, model.nodes, 0)
+
+
+def loss_and_gradients(rollout, controller, scenarios):
+    outcome = rollout(controller(), scenarios)
+    names, parameters = zip(*controller.named_parameters(), strict=True)
+    gradients = torch.autograd.grad(outcome.loss, parameters, materialize_grads=True)
+    return {"loss": outcome.loss.detach(), "cost": outcome.cost} | dict(
+        zip(names, gradients, strict=True)
+    )
+
+
+def assert_same(found, expected, tolerance):
+    for name, values in expected.items():
+        if values.numel():
+            assert (found[name] - values).abs().max() <= tolerance * values.abs().max(), name
