@@ -4,40 +4,52 @@ import json
 import math
 import platform
 from collections.abc import Iterable
+from dataclasses import asdict
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from cosim._verdict import Check, Findings
-from neuralpi._files import file_sha256
+from neuralpi._files import file_sha256, replacing
+from neuralpi._guarantees import CAVEAT, Guarantee
 from neuralpi._run import CHECKPOINT, STUDY, Run
 from neuralpi._version import __version__
 
 FORMAT = 1
-CAVEAT = (
-    "The theorems are for continuous time and unlimited actions: they cover neither sampling nor "
-    "saturation, and they need damping above zero at every node."
-)
 _LIBRARIES = ("numpy", "scipy", "torch", "onnx", "onnxruntime", "fmpy", "pymoca", "casadi")
 
 
-def record_of(run: Run, findings: Findings, guarantees: Iterable[Any]) -> dict[str, Any]:
+def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> dict[str, Any]:
     """It has no date and no path, so that the same run gives the same record anywhere."""
+    files = {"study": run.path / STUDY, "checkpoint": run.path / CHECKPOINT} | findings.files
     return {
         "format": FORMAT,
         "name": run.study.name,
         **_verdict(findings),
+        "plant_fault": findings.plant_fault,
         "notes": list(findings.notes),
         "without_controller": _verdict(findings.baseline) if findings.baseline else None,
-        "guarantees": [
-            {"name": one.name, "status": one.status, "detail": one.detail} for one in guarantees
-        ],
+        "guarantees": [without_nan(asdict(one)) for one in guarantees],
         "guarantees_caveat": CAVEAT,
-        "provenance": _provenance(run, findings),
+        "provenance": provenance(run.study.seed, files),
     }
 
 
-def strict_json(record: dict[str, Any]) -> str:
-    return json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+def write_pair(page_path: Path, page: str, record: dict[str, Any]) -> None:
+    """Write a page and its JSON twin. Neither replaces an earlier one unless both are written."""
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    with replacing(page_path.with_suffix(".json")) as twin:
+        twin.write_bytes(text.encode(errors="replace"))
+        with replacing(page_path) as scratch:
+            scratch.write_bytes(page.encode(errors="replace"))
+
+
+def without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: without_nan(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_nan(entry) for entry in value]
+    return finite(value) if isinstance(value, float) else value
 
 
 def finite(value: Any) -> float | None:
@@ -75,11 +87,10 @@ def _check(check: Check) -> dict[str, Any]:
     }
 
 
-def _provenance(run: Run, findings: Findings) -> dict[str, Any]:
-    files = {"study": run.path / STUDY, "checkpoint": run.path / CHECKPOINT} | findings.files
+def provenance(seed: int, files: dict[str, Path]) -> dict[str, Any]:
     return {
-        "seed": run.study.seed,
-        "versions": versions(),
+        "seed": seed,
+        "versions": _versions(),
         "platform": f"{platform.system()} {platform.machine()}",
         "files": {
             role: {"name": file.name, "sha256": file_sha256(file)}
@@ -89,7 +100,7 @@ def _provenance(run: Run, findings: Findings) -> dict[str, Any]:
     }
 
 
-def versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     found = {"neuralpi": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         try:

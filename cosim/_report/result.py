@@ -25,6 +25,8 @@ class Report:
     """A row per check, by name: passed, value, limit, bound, margin, unit, advice and more."""
     guarantees: pd.DataFrame
     """A row per guarantee, by name: status and detail."""
+    plant_fault: str | None
+    """How the plant itself crashed, hung or failed, if it did. Then the verdict is incomplete."""
     notes: list[str]
     """What a reader should know about how the verdict was reached."""
 
@@ -36,6 +38,7 @@ class Report:
         self.checks = self.checks.astype({"worst_scenario": "Int64"})
         columns = ["name", "status", "detail"]
         self.guarantees = pd.DataFrame(record["guarantees"], columns=columns).set_index("name")
+        self.plant_fault = record["plant_fault"]
         self.notes = record["notes"]
         self._record = record
         # Read now and parsed on use: parsing a long trace takes seconds.

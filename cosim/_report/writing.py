@@ -1,18 +1,88 @@
 """Writing a run's report."""
 
-import html
+from typing import Any
 
-from cosim._report.record import record_of, strict_json
+import numpy as np
+import pandas as pd
+
+from cosim._report.charts.costs import cost_panel
+from cosim._report.charts.curves import curve_panel
+from cosim._report.charts.network import network_panel
+from cosim._report.charts.over_time import lyapunov_chart, response_panel, traced_nodes
+from cosim._report.charts.parts import Chart
+from cosim._report.charts.selection import Selection
+from cosim._report.controller import KnownController, examine
+from cosim._report.page import figure, render
+from cosim._report.record import record_of, write_pair
 from cosim._report.result import Report
 from cosim._verdict import Findings
-from neuralpi._files import write_whole
-from neuralpi._run import REPORT_HTML, REPORT_JSON, Run
+from neuralpi._guarantees import assess, lyapunov
+from neuralpi._law import ControlLaw
+from neuralpi._run import REPORT_HTML, Run
+from neuralpi._study.schema import Study
 
 
 def write_report(run: Run, findings: Findings) -> Report:
     """Write `report.html` and `report.json`, once the run's CSV files are in place."""
-    record = record_of(run, findings, [])
-    text = strict_json(record)
-    write_whole(run.path / REPORT_HTML, f"<!doctype html><pre>{html.escape(text)}</pre>")
-    write_whole(run.path / REPORT_JSON, text)
+    controller = examine(run, findings.files.get("controller"))
+    with np.errstate(all="ignore"):  # a diverged loop overflows, and is drawn as far as it goes
+        record = record_of(run, findings, assess(run.study, controller.law))
+        page = _page(run.study, findings, controller, record)
+    write_pair(run.path / REPORT_HTML, page, record)
     return Report(run.path, record)
+
+
+def campaign_summary(study: Study, scenarios: int, nodes: int) -> str:
+    return (
+        f"{_count(scenarios, 'scenario')} of {figure(study.validation.duration)} s on "
+        f"{_count(nodes, 'node')}, sampled every {figure(study.controller.sample_time)} s."
+    )
+
+
+def _page(
+    study: Study, findings: Findings, controller: KnownController, record: dict[str, Any]
+) -> str:
+    signals, trace, law = findings.signals, findings.worst, controller.law
+    nodes = Selection.of(signals.node_names, findings.node_deviation)
+    if trace and len(trace.time):
+        nodes = traced_nodes(study, signals, trace)
+    panels = [
+        response_panel(study, findings),
+        curve_panel(law, controller.linear, findings, nodes) if law else None,
+        network_panel(study, findings),
+        cost_panel(findings, controller.losses),
+    ]
+    summary = campaign_summary(study, len(findings.scenarios), len(signals.node_names))
+    return render(
+        "report.html",
+        record=record,
+        description=f"{controller.description}. {summary}",
+        replay=findings.replay,
+        stopped=_stopped(findings.scenarios),
+        panels=[panel for panel in panels if panel],
+        lyapunov=_lyapunov(study, findings, law),
+    )
+
+
+def _lyapunov(study: Study, findings: Findings, law: ControlLaw | None) -> Chart | None:
+    if law is None or (trace := findings.worst) is None:
+        return None
+    values = lyapunov(study, law, trace.number, trace.y, trace.eta, trace.s)
+    return None if values is None else lyapunov_chart(trace, values)
+
+
+def _stopped(scenarios: pd.DataFrame) -> list[str]:
+    """A line for each way in which scenarios stopped early, with the first that did."""
+    lines = []
+    for status, rows in scenarios[scenarios["status"] != "completed"].groupby("status"):
+        first = rows.iloc[0]
+        message = first.get("message")
+        lines.append(
+            f"{str(status).replace('_', ' ').capitalize()}: {_count(len(rows), 'scenario')}, "
+            f"first number {first['scenario']}. {message if isinstance(message, str) else ''}"
+        )
+    return lines
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,1 @@
+"""The plots, each as the plain data that plotly.js draws."""

@@ -1,0 +1,110 @@
+"""The functions that make up the control law, over the range that the scenarios visit."""
+
+import numpy as np
+
+from cosim._report.charts.parts import COLOURS, INK, Axis, Chart, Panel, Series, keyed, line, plain
+from cosim._report.charts.selection import Selection, largest_size
+from cosim._verdict import Findings
+from neuralpi._arrays import NUMPY, Array
+from neuralpi._functions import DenseNetwork, Function
+from neuralpi._law import ControlLaw, EdgeFeedback
+from neuralpi._signals import Signals
+
+_POINTS = 201
+_WIDEST = 1e3  # a diverged loop would squeeze every bend of a curve into one pixel
+
+
+def curve_panel(
+    law: ControlLaw, linear: ControlLaw | None, findings: Findings, nodes: Selection
+) -> Panel:
+    signals, trace, spread = findings.signals, findings.worst, findings.bands.get("y")
+    unit = signals.output_unit
+    errors = sweep(np.concatenate([spread.low, spread.high]) - law.setpoint if spread else None)
+    states = sweep(trace.s if trace else None)
+    charts = [
+        Chart.of(
+            "Proportional part",
+            Axis("error e", unit),
+            Axis("p(e)", signals.action_unit),
+            _node_curves(law.p, linear.p if linear else None, errors, nodes),
+        ),
+        Chart.of(
+            "Integral part",
+            Axis("integrator state s", f"{unit}·s" if unit else ""),
+            Axis("r(s)", signals.action_unit),
+            _node_curves(law.r, linear.r if linear else None, states, nodes),
+        ),
+    ]
+    if edges := law.edge_feedback:
+        offsets = sweep(trace.eta - edges.rest if trace else None)
+        series = edge_curves("edge feedback", edges, offsets, COLOURS[6])
+        if linear and linear.edge_feedback:
+            series += map(_as_baseline, edge_curves("", linear.edge_feedback, offsets, COLOURS[6]))
+        charts.append(edge_chart(signals, series))
+    return Panel("Control law", charts, _introduction(law, linear, nodes), len(charts))
+
+
+def sweep(visited: Array | None) -> Array:
+    """Arguments about zero, a little beyond the `visited` ones, and closer together near zero."""
+    reach = largest_size(visited.ravel()) if visited is not None and visited.size else 0.0
+    even = np.linspace(-1, 1, _POINTS)
+    return even * np.abs(even) * (1.1 * reach if 0 < reach < _WIDEST else 1.0)
+
+
+def edge_curves(label: str, edges: EdgeFeedback, offsets: Array, colour: str) -> list[Series]:
+    """ψ of up to twenty edges spread along the platoon; equal ones are drawn once."""
+    count = edges.graph.edges
+    forces = edges.force(NUMPY, np.tile(edges.rest + offsets[:, None], count))
+    chosen = np.unique(np.linspace(0, count - 1, 20).round().astype(int))
+    if (forces == forces[:, :1]).all():
+        return [line(label, offsets, forces[:, 0], colour, width=2)]
+    return [
+        line(label, offsets, forces[:, edge], colour, width=1) | {"name": f"gap {edge + 1}"}
+        for edge in chosen
+    ]
+
+
+def edge_chart(signals: Signals, series: list[Series]) -> Chart:
+    x = Axis("gap minus its rest value", signals.edge_unit)
+    return Chart.of("Edge feedback", x, Axis("ψ", signals.action_unit), series)
+
+
+def _node_curves(
+    function: Function, linear: Function | None, x: Array, nodes: Selection
+) -> list[Series]:
+    def curves(of: Function) -> list[Series]:
+        return [
+            line(nodes.names[node], x, values, colour)
+            for node, values, colour in zip(
+                nodes.coloured, _sections(of, x, nodes), COLOURS, strict=False
+            )
+        ]
+
+    return [*map(_as_baseline, curves(linear) if linear else []), *curves(function)]
+
+
+def _sections(function: Function, x: Array, nodes: Selection) -> list[Array]:
+    """Each coloured node's response to its own argument, with the other arguments at zero."""
+    columns = np.arange(len(nodes.names))
+    if isinstance(function, DenseNetwork):
+        return [function(NUMPY, np.outer(x, columns == node))[:, node] for node in nodes.coloured]
+    return list(function(NUMPY, np.tile(x[:, None], len(columns))).T[nodes.coloured])
+
+
+def _as_baseline(series: Series) -> Series:
+    label = "tuned linear PI"
+    style = {"line": series["line"] | {"dash": "dash", "width": 1}, "opacity": 0.75}
+    return (
+        series | style | keyed(label, INK, "dash") | {"name": f"{series['name']}, {plain(label)}"}
+    )
+
+
+def _introduction(law: ControlLaw, linear: ControlLaw | None, nodes: Selection) -> str:
+    text = "The action is w = p(e) + r(s), before its limit."
+    if isinstance(law.p, DenseNetwork):
+        text += " A dense network couples the nodes: each curve holds the other nodes at zero."
+    if linear:
+        text += " Dashed lines are the linear PI that was tuned on the same loss."
+    if len(nodes.names) > len(nodes.coloured):
+        text += f" {len(nodes.coloured)} of the {len(nodes.names):,} nodes are drawn."
+    return text

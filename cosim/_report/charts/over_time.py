@@ -1,0 +1,119 @@
+"""Outputs, actions, marginal costs, gaps and the Lyapunov function along a scenario."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from cosim._report.charts.parts import (
+    COLOURS,
+    INK,
+    TIME,
+    Axis,
+    Chart,
+    Panel,
+    Series,
+    band,
+    level,
+    line,
+    thinned,
+)
+from cosim._report.charts.selection import Selection, largest_size
+from cosim._verdict import Band, Findings, Trace
+from neuralpi._arrays import Array
+from neuralpi._dispatch import marginal_cost
+from neuralpi._signals import Signals
+from neuralpi._study.native_plants import PlatoonPlant
+from neuralpi._study.schema import Study, per_node
+
+_POINTS = 31_000  # for each chart; ten nodes over 3,000 samples are drawn whole
+_ALL = "all scenarios and nodes"
+
+
+def response_panel(study: Study, findings: Findings) -> Panel | None:
+    trace, signals = findings.worst, findings.signals
+    if trace is None or not len(trace.time):
+        return None
+    nodes = traced_nodes(study, signals, trace)
+    bands = findings.bands if len(findings.scenarios) > 1 else {}
+    outputs, actions, costs = response_charts(study, signals, trace, nodes, bands, _POINTS)
+    if findings.baseline and (alone := findings.baseline.bands.get("y")):
+        outputs = _with_envelope(outputs, alone)
+    charts = [outputs, actions, costs]
+    if isinstance(study.plant, PlatoonPlant) and trace.eta.size:
+        charts.append(gap_chart(study, signals, trace, _POINTS // 2))
+    introduction = f"Lines show scenario {trace.number}"
+    if bands:
+        introduction += f", the worst. The band spans all {len(findings.scenarios):,} scenarios"
+    return Panel("Response", charts, f"{introduction}. {nodes.explanation()}", 3 - len(charts) // 4)
+
+
+def traced_nodes(study: Study, signals: Signals, trace: Trace, faint: int = 20) -> Selection:
+    return Selection.of(
+        signals.node_names, largest_size(trace.y - study.controller.setpoint), faint
+    )
+
+
+def response_charts(
+    study: Study,
+    signals: Signals,
+    trace: Trace,
+    nodes: Selection,
+    bands: Mapping[str, Band],
+    points: int,
+) -> list[Chart]:
+    """Outputs, actions and marginal costs."""
+
+    def series(name: str, values: Array) -> list[Series]:
+        spread = bands.get(name)
+        behind = band(_ALL, spread.time, spread.low, spread.high) if spread else []
+        return behind + nodes.lines(trace.time, values, points)
+
+    outputs = series("y", trace.y)
+    if study.cost.objective == "tracking":
+        outputs.append(level("set point", trace.time, study.controller.setpoint))
+    weight = per_node(study.cost.weight, trace.w.shape[1], "cost.weight")
+    costs = series("marginal_cost", marginal_cost(trace.w, weight, study.cost.power))
+    per_action = f"cost per {signals.action_unit or 'unit of action'}"
+    return [
+        Chart.of("Outputs", TIME, Axis(signals.output, signals.output_unit), outputs),
+        Chart.of("Actions", TIME, Axis("action w", signals.action_unit), series("w", trace.w)),
+        Chart.of("Marginal costs", TIME, Axis("marginal cost", per_action), costs),
+    ]
+
+
+def gap_chart(study: Study, signals: Signals, trace: Trace, points: int) -> Chart:
+    count = trace.eta.shape[1]
+    names = [f"gap behind {name}" for name in signals.node_names[:count]]
+    gaps = Selection.of(names, largest_size(trace.eta - trace.eta[0]))
+    # Gaps are not nodes, so they take neither the nodes' colours nor a place in their legend.
+    series = [
+        one | {"meta": None, "line": {"color": COLOURS[6], "width": 1}}
+        for one in gaps.lines(trace.time, trace.eta, points)
+    ]
+    if study.validation.min_gap is not None:
+        series.append(level("least gap allowed", trace.time, study.validation.min_gap, "dash"))
+    return Chart.of("Gaps", TIME, Axis("gap", signals.edge_unit), series)
+
+
+def lyapunov_chart(trace: Trace, values: Array) -> Chart:
+    time, values = thinned(trace.time, values, 4000)
+    # Zero, before a disturbance or at the end, has no place on a logarithmic axis.
+    decays = bool((values > 0).any())
+    axis = Axis("Lyapunov function V", "model units", {"type": "log"} if decays else {})
+    shown = np.where(values > 0, values, np.nan) if decays else values
+    return Chart.of(
+        f"Lyapunov function along scenario {trace.number}",
+        TIME,
+        axis,
+        [line("V", time, shown, COLOURS[0], width=2) | {"meta": None}],
+        "In theory V never rises after the last disturbance. This is V as simulated, with "
+        "sampling and limits.",
+    )
+
+
+def _with_envelope(chart: Chart, spread: Band) -> Chart:
+    label = "range without the controller"
+    hover = {"hovertemplate": chart.series[0]["hovertemplate"]}
+    edges = [line(label, spread.time, edge, INK, "dash", 1) for edge in (spread.low, spread.high)]
+    return replace(chart, series=chart.series + [edge | hover for edge in edges])

@@ -1,0 +1,81 @@
+"""The runs that are compared, and the table of their figures."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim._report.charts.costs import column
+from cosim._report.comparison.statistics import Estimate, difference, mean, relative_change
+from cosim._report.result import Report
+from cosim._verdict import Trace
+from neuralpi._arrays import Array
+from neuralpi._run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    name: str
+    run: Run
+    report: Report | None
+    """None where training left no controller to validate."""
+    note: str = ""
+    """Why training stopped early, if it did."""
+    trace: Trace | None = None
+
+    @property
+    def structured(self) -> bool:
+        """Whether the theorems speak of such a controller at all."""
+        return self.run.study.controller.kind != "dense"
+
+    def costs(self, name: str) -> Array:
+        """One for each scenario, or a single NaN, which pairs with any number of scenarios."""
+        return column(self.report.scenarios, name) if self.report else np.full(1, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Contenders that met the same scenarios. Their traces are all of one scenario."""
+
+    contenders: list[Contender]
+    reference: Contender
+    """The contender that the others are measured against."""
+
+    def table(self) -> pd.DataFrame:
+        rows = {one.name: self._row(one) for one in self.contenders}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("controller")
+
+    def _row(self, one: Contender) -> dict[str, Any]:
+        row = {"structured": one.structured} | _outcome(one.report)
+        tracking = one.run.study.cost.objective == "tracking"
+        for cost in ("transient", "steady") if tracking else ("transient",):
+            values, reference = (each.costs(f"{cost}_cost") for each in (one, self.reference))
+            row |= _columns(f"{cost}_cost", mean(values))
+            row |= _columns(f"{cost}_difference", difference(values, reference))
+            row |= _columns(f"{cost}_change", relative_change(values, reference))
+        if tracking:
+            excess = relative_change(one.costs("steady_cost"), one.costs("optimal_cost"))
+            row |= _columns("steady_excess", excess)
+        return row | {"note": one.note}
+
+
+def typical_scenario(report: Report) -> int:
+    """The scenario of median transient cost; those that did not finish count as dearest."""
+    order = np.argsort(column(report.scenarios, "transient_cost"), kind="stable")
+    return int(report.scenarios["scenario"].iloc[order[(len(order) - 1) // 2]])
+
+
+def _outcome(report: Report | None) -> dict[str, Any]:
+    if report is None:
+        return {"passed": False, "failed_checks": "", "scenarios": 0, "completed": 0}
+    return {
+        "passed": report.passed,
+        "failed_checks": ", ".join(report.checks.index[~report.checks["passed"]]),
+        "scenarios": len(report.scenarios),
+        "completed": int((report.scenarios["status"] == "completed").sum()),
+    }
+
+
+def _columns(name: str, estimate: Estimate) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))

@@ -1,0 +1,91 @@
+"""Writing a comparison: one page, its JSON twin, and its tables as CSV."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim._report.comparison import panels
+from cosim._report.comparison.experiment import Experiment
+from cosim._report.page import render
+from cosim._report.record import FORMAT, provenance, without_nan, write_pair
+from cosim._report.result import in_frame
+from cosim._report.writing import campaign_summary
+from neuralpi._files import write_whole
+from neuralpi._guarantees import CAVEAT
+from neuralpi._run import CONTROLLER_ONNX, PLANT_FMU
+from neuralpi._signals import signals_of
+from neuralpi._study.schema import Study
+from neuralpi._tables import text_cell
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The paper's controllers side by side."""
+
+    path: Path
+    """`comparison.html`. Each controller's run folder lies beside it."""
+    table: pd.DataFrame = field(repr=False)
+    """`comparison.csv`: a row per controller, measured against the linear one."""
+    edge_table: pd.DataFrame | None = field(repr=False)
+    """`edge_feedback.csv`: a row per edge function, measured against tanh. Platoons only."""
+
+    def _repr_html_(self) -> str:
+        return in_frame(self.path.read_text(encoding="utf-8"))
+
+
+def write_comparison(
+    folder: Path, study: Study, nodes: int, controllers: Experiment, edges: Experiment | None
+) -> Comparison:
+    signals = signals_of(study, nodes)
+    with np.errstate(all="ignore"):  # a diverged loop overflows, and is drawn as far as it goes
+        table, edge_table = controllers.table(), edges.table() if edges else None
+        record = {
+            "format": FORMAT,
+            "name": study.name,
+            "confidence": 0.95,
+            "controllers": _section(controllers, table),
+            "edge_feedback": _section(edges, edge_table) if edges else None,
+            "guarantees_caveat": CAVEAT,
+            "provenance": provenance(study.seed, _files(controllers, edges)),
+        }
+        page = render(
+            "comparison.html",
+            record=record,
+            description=campaign_summary(study, int(table["scenarios"].max()), nodes),
+            costs=panels.cost_panel(controllers, table),
+            scenario=panels.scenario_sentence(controllers),
+            responses=panels.response_panels(controllers, signals),
+            edge_panels=panels.edge_panels(edges, edge_table, signals) if edges else [],
+        )
+    _write_csv(folder / "comparison.csv", table)
+    if edge_table is not None:
+        _write_csv(folder / "edge_feedback.csv", edge_table)
+    write_pair(folder / "comparison.html", page, record)
+    return Comparison(folder / "comparison.html", table, edge_table)
+
+
+def _section(experiment: Experiment, table: pd.DataFrame) -> dict[str, Any]:
+    rows = table.reset_index().to_dict("records")
+    for row, one in zip(rows, experiment.contenders, strict=True):
+        row["run"] = one.run.path.name
+        statuses = one.report.guarantees["status"].items() if one.report else ()
+        row["failed_guarantees"] = [name for name, status in statuses if status == "fails"]
+    trace = experiment.reference.trace
+    return {
+        "reference": experiment.reference.name,
+        "traced_scenario": int(trace.number) if trace else None,
+        "rows": without_nan(rows),
+    }
+
+
+def _files(controllers: Experiment, edges: Experiment | None) -> dict[str, Path]:
+    contenders = controllers.contenders + (edges.contenders if edges else [])
+    files = {"plant": controllers.reference.run.path / PLANT_FMU}
+    return files | {one.name: one.run.path / CONTROLLER_ONNX for one in contenders}
+
+
+def _write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_whole(path, table.assign(note=table["note"].map(text_cell)).to_csv(lineterminator="\n"))

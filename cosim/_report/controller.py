@@ -1,0 +1,55 @@
+"""What can be known of the controller that was validated."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from export._metadata import read_law, read_metadata, weights_sha256
+from neuralpi._arrays import Array
+from neuralpi._checkpoint import Checkpoint, read_checkpoint
+from neuralpi._law import ControlLaw
+from neuralpi._run import CHECKPOINT, Run
+
+_KINDS = {
+    "neural": "Neural-PI controller",
+    "linear": "Linear PI controller",
+    "dense": "Dense neural network, with no guarantee",
+    "none": "No external control",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class KnownController:
+    law: ControlLaw | None
+    """None for someone else's controller."""
+    description: str
+    losses: Array = field(default_factory=lambda: np.zeros(0))
+    linear: ControlLaw | None = None
+    """The tuned linear law from which training started."""
+
+
+def examine(run: Run, file: Path | None) -> KnownController:
+    """The run's training counts only if it gave the very weights that `file` holds."""
+    checkpoint = _checkpoint(run)
+    trained = weights_sha256(checkpoint.law) if checkpoint else None
+    law = None
+    if file and file.suffix.lower() == ".onnx":
+        law = read_law(file)
+    elif file and checkpoint and read_metadata(file).get("weights_sha256") == trained:
+        law = checkpoint.law  # an FMU's weights are compiled in, so its word is taken for them
+    if law is None:
+        return KnownController(None, "A controller whose weights cannot be read")
+    if checkpoint is None or weights_sha256(law) != trained:
+        return KnownController(law, "A controller with other weights than this run's")
+    description = _KINDS[run.study.controller.kind]
+    if law.consensus:
+        description += ", with communication"
+    if not checkpoint.finished:
+        description += ", its training unfinished"
+    return KnownController(law, description, checkpoint.losses, checkpoint.baseline)
+
+
+def _checkpoint(run: Run) -> Checkpoint | None:
+    file = run.path / CHECKPOINT
+    return read_checkpoint(file) if file.is_file() else None

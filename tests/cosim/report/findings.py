@@ -1,0 +1,45 @@
+"""Findings of any size and outcome, so that the page is tested without a long campaign."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cosim._report import write_report
+from cosim._verdict import Band, Check, Findings, Trace
+from neuralpi._run import writing_run
+from neuralpi._signals import Signals
+
+GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
+
+
+def noisy_findings(study, nodes, scenarios=300, samples=3001, **changes):
+    """White noise at every sample, which compresses worse than any real response."""
+    random = np.random.default_rng(0)
+    time = np.arange(samples) * study.controller.sample_time
+    y, w, s = random.normal(size=(3, samples, nodes)) / 10
+    y += study.controller.setpoint
+    table = pd.DataFrame({"scenario": np.arange(1, scenarios + 1), "status": "completed"})
+    for name in ("transient_cost", "steady_cost", "optimal_cost"):
+        table[name] = random.uniform(0.5, 1, scenarios)
+    findings = Findings(
+        checks=[Check("final_error", True, 2.5e-4, 1e-3, unit="Hz", worst_scenario=1)],
+        scenarios=table,
+        worst=Trace(1, time, y, w, w, s, np.zeros((samples, 0))),
+        bands={
+            name: Band(time[::10], values.min(axis=1)[::10], values.max(axis=1)[::10])
+            for name, values in {"y": y, "w": w, "marginal_cost": w**3}.items()
+        },
+        node_deviation=random.random(nodes),
+        pass_rate=(1.0, 0.98, 1.0),
+        signals=Signals(tuple(f"bus {n}" for n in range(nodes)), "frequency", "Hz", "p.u.", "rad"),
+        files={},
+        replay="neuralpi replay run {number}",
+    )
+    return replace(findings, **changes)
+
+
+def report_of(study, findings, folder):
+    with writing_run(study, folder) as run:
+        findings.scenarios.to_csv(run.path / "scenarios.csv", index=False)
+        return write_report(run, findings)
