@@ -31,6 +31,9 @@ SCENARIOS_CSV = "scenarios.csv"
 TRACE_CSV = "trace.csv"
 _INPUTS = "inputs"
 _LOCK = ".lock"
+_BYTES_AT_LEAST = 10e6
+_BYTES_A_NUMBER = 20
+_BYTES_A_SCENARIO = 500
 
 
 @dataclass(frozen=True)
@@ -83,10 +86,11 @@ def writing_run(study: Study, out: PathLike | None = None) -> Iterator[Run]:
     A folder is continued only if it holds the same controller; its validation keys are updated.
     """
     folder = Path(out) if out is not None else default_folder(study)
-    _refuse_other_run(folder, study)
+    refuse_other_run(folder, study)
     with locked(folder):
-        _refuse_other_run(folder, study)
-        names = {file: _keep_copy(file, folder) for file in _files_named(study)}
+        refuse_other_run(folder, study)
+        _refuse_full_disk(folder, study)
+        names = {file: keep_copy(file, folder) for file in files_named(study)}
         write_whole(folder / STUDY, study_toml(study, names))
         yield open_run(folder)
 
@@ -113,9 +117,22 @@ def trained_law(run: Run) -> "ControlLaw":
     return read_checkpoint(run.path / CHECKPOINT).law
 
 
-def _refuse_other_run(folder: Path, study: Study) -> None:
+def refuse_other_run(folder: Path, study: Study) -> None:
     if obstacle := _obstacle(folder, study):
         raise InputError(f"{folder} {obstacle}. Choose another --out, or remove that first.")
+
+
+def _refuse_full_disk(folder: Path, study: Study) -> None:
+    """Say before the long work what would otherwise show only at its end."""
+    plant = native_plant(study)
+    samples = study.validation.duration / study.controller.sample_time
+    trace = samples * (2 * (plant.nodes if plant else 1) + 1) * _BYTES_A_NUMBER
+    needed = _BYTES_AT_LEAST + trace + (study.validation.scenarios or 0) * _BYTES_A_SCENARIO
+    if (free := shutil.disk_usage(folder).free) < needed:
+        raise InputError(
+            f"The disk of {folder} has {free / 1e6:.0f} MB free, and this run needs about "
+            f"{needed / 1e6:.0f} MB. Free some space, or choose another --out."
+        )
 
 
 def _obstacle(folder: Path, study: Study) -> str | None:
@@ -124,15 +141,15 @@ def _obstacle(folder: Path, study: Study) -> str | None:
     if not (folder / STUDY).exists():
         return f"holds a {CHECKPOINT} of no known study" if (folder / CHECKPOINT).exists() else None
     try:
-        earlier = _what_shapes_the_controller(open_run(folder).study)
+        earlier = what_shapes_the_controller(open_run(folder).study)
     except InputError:
         return f"holds a {STUDY} that cannot be read"
-    wanted = _what_shapes_the_controller(study)
+    wanted = what_shapes_the_controller(study)
     changed = [key for key in earlier | wanted if earlier.get(key) != wanted.get(key)]
     return f"holds an earlier run with another {changed[0]}" if changed else None
 
 
-def _what_shapes_the_controller(study: Study) -> dict[str, Any]:
+def what_shapes_the_controller(study: Study) -> dict[str, Any]:
     tables = ["controller", "cost"] + ["plant"] * bool(native_plant(study))
     keys = {}
     if study.controller.needs_training:
@@ -143,18 +160,18 @@ def _what_shapes_the_controller(study: Study) -> dict[str, Any]:
     return keys
 
 
-def _files_named(value: Any) -> Iterator[Path]:
+def files_named(value: Any) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
     elif isinstance(value, Section | dict):
         for entry in dict(value).values():
-            yield from _files_named(entry)
+            yield from files_named(entry)
     elif isinstance(value, list | tuple):
         for entry in value:
-            yield from _files_named(entry)
+            yield from files_named(entry)
 
 
-def _keep_copy(file: Path, folder: Path) -> str:
+def keep_copy(file: Path, folder: Path) -> str:
     """Copy a file that the study names into the run, and return its path from there."""
     kept = folder / _INPUTS / file_sha256(file)[:12] / file.name
     if not kept.exists():
