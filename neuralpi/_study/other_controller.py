@@ -15,6 +15,6 @@ class ControllerNames(Section):
     u: list[str] | None = None
     """The actions: an ONNX output [batch, nodes], or an FMU's outputs by name or pattern."""
     w: list[str] | None = None
-    """The actions before edge feedback, which the costs charge for. Without them, `u` is charged."""
+    """The actions before edge feedback, which costs are charged on. Left out, they are `u`."""
     states: dict[str, str] | None = None
     """ONNX only: each input that holds a state, zero at first, and the output that renews it."""

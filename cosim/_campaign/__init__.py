@@ -1,0 +1,1 @@
+"""A campaign: scenarios handed out to workers, their results gathered and judged."""

@@ -1,0 +1,82 @@
+"""Results as they come, a line of JSON for each task, so that a killed campaign resumes."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim._loop.job import Death, Job, Outcome, Status, Task
+from neuralpi._files import file_sha256, unwritable
+from neuralpi._version import __version__
+
+_PREFIX = ".campaign-"
+LOG = "plant.log"
+_LOG_BYTES = 10_000_000
+
+
+class Journal:
+    """Its name holds a hash of the job: results of another study or file are never taken up."""
+
+    def __init__(self, folder: Path, job: Job) -> None:
+        self._folder = folder
+        self._path = folder / f"{_PREFIX}{_fingerprint(job)}.jsonl"
+        if not self._path.exists():
+            (folder / LOG).unlink(missing_ok=True)
+
+    def earlier(self, purpose: str) -> Iterator[tuple[Task, Outcome | Death]]:
+        if not self._path.exists():
+            return
+        with self._path.open("rb") as lines:
+            for line in lines:
+                try:
+                    task, result = _decode(json.loads(line))
+                except (ValueError, KeyError, TypeError):
+                    continue  # cut short by the kill
+                if task.purpose == purpose:
+                    yield task, result
+
+    def record(self, task: Task, result: Outcome | Death) -> None:
+        entry: dict[str, Any] = asdict(task)
+        if isinstance(result, Death):
+            entry["death"] = asdict(result)
+        else:
+            entry |= {"rows": result.rows, "bands": result.bands, "nodes": result.node_deviation}
+        _append(self._path, "\n" + json.dumps(entry, default=np.ndarray.tolist))
+
+    def log(self, task: Task, text: str) -> None:
+        path = self._folder / LOG
+        if text.strip() and (not path.exists() or path.stat().st_size < _LOG_BYTES):
+            numbers = dict.fromkeys(task.numbers[:1] + task.numbers[-1:])
+            title = "scenario " + " to ".join(map(str, numbers)) if numbers else "loading"
+            _append(path, f"--- {title} ---\n{text.rstrip()}\n")
+
+    def discard(self) -> None:
+        """Once the report is written, this journal and any older one have served."""
+        for path in self._folder.glob(f"{_PREFIX}*.jsonl"):
+            path.unlink()
+
+
+def _append(path: Path, text: str) -> None:
+    try:
+        with path.open("a", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise unwritable(path, error) from error
+
+
+def _decode(entry: dict[str, Any]) -> tuple[Task, Outcome | Death]:
+    task = Task(entry["purpose"], tuple(entry["numbers"]))
+    if death := entry.get("death"):
+        return task, Death(**death | {"status": Status(death["status"])})
+    return task, Outcome(entry["rows"], np.array(entry["bands"]), np.array(entry["nodes"]))
+
+
+def _fingerprint(job: Job) -> str:
+    """Files count by their content, so that a run which was moved still resumes."""
+    files = {name: file_sha256(path) for name, path in job.files.items()}
+    text = json.dumps([__version__, job.study.model_dump(), files], default=file_sha256)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,82 @@
+"""A campaign's files for other programs: the two CSV tables, and JUnit XML."""
+
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from cosim._loop.job import PLANT_FAULTS, Status
+from cosim._verdict import Check, Findings, Trace
+from neuralpi._files import PathLike, replacing, write_whole
+from neuralpi._tables import text_cell
+
+_NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_SCENARIOS_IN_JUNIT = 100
+
+
+def trace_table(trace: Trace | None, nodes: int) -> pd.DataFrame:
+    names = ["time", *(f"{signal}[{i}]" for signal in "yu" for i in range(1, nodes + 1))]
+    values = np.column_stack([trace.time, trace.y, trace.u]) if trace else np.empty((0, len(names)))
+    return pd.DataFrame(values, columns=names)
+
+
+def write_table(path: PathLike, table: pd.DataFrame) -> None:
+    """Numbers are written in the shortest form that reads back exactly."""
+    if "message" in table:
+        table = table.assign(message=table["message"].map(text_cell))
+    with replacing(path) as scratch:
+        table.to_csv(scratch, index=False, lineterminator="\n")
+
+
+def write_junit(path: PathLike, name: str, findings: Findings) -> Path:
+    """A test case for each check, and one for each of the first scenarios that did not pass."""
+    suite = ElementTree.Element("testsuite", name=_xml_text(name))
+
+    def case(group: str, title: str) -> ElementTree.Element:
+        classname = _xml_text(f"{name}.{group}")
+        return ElementTree.SubElement(suite, "testcase", classname=classname, name=title)
+
+    def fault(case: ElementTree.Element, tag: str, message: str, *lines: str) -> None:
+        element = ElementTree.SubElement(case, tag, message=_xml_text(message))
+        element.text = _xml_text("\n".join(filter(None, lines)))
+
+    def replay(number: int | None) -> str:
+        return findings.replay.replace("{number}", str(number)) if number else ""
+
+    for check in findings.checks:
+        element = case("checks", check.name)
+        if check.passed:
+            ElementTree.SubElement(element, "system-out").text = _xml_text(_statement(check))
+        else:
+            lines = check.meaning, check.advice, replay(check.worst_scenario)
+            fault(element, "failure", _statement(check), *lines)
+    failed = findings.scenarios.query("not passed").head(_SCENARIOS_IN_JUNIT)
+    for number, status, message in failed[["scenario", "status", "message"]].to_numpy():
+        tag = (
+            "error"
+            if status in PLANT_FAULTS
+            else "skipped"
+            if status == Status.NOT_RUN
+            else "failure"
+        )
+        text = "It broke a threshold." if status == Status.COMPLETED else f"{status}. {message}"
+        fault(case("scenarios", f"scenario {number}"), tag, text, replay(number))
+    root = ElementTree.Element("testsuites")
+    root.append(suite)
+    for total, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+        for element in (root, suite):
+            element.set(total, str(len(list(suite.iter(tag)))))
+    suite.set("skipped", str(len(list(suite.iter("skipped")))))
+    ElementTree.indent(root)
+    return write_whole(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))
+
+
+def _statement(check: Check) -> str:
+    value = "no finite value" if check.value is None else f"{check.value:.6g} {check.unit}".strip()
+    return value + ("" if check.limit is None else f"; it must be {check.bound} {check.limit:.7g}")
+
+
+def _xml_text(text: str) -> str:
+    return _NOT_IN_XML.sub("\ufffd", text)

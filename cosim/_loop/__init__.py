@@ -1,0 +1,1 @@
+"""What happens inside a worker: the closed loop, its stresses and its measurements."""

@@ -1,0 +1,110 @@
+"""What a worker is given, and what it hands back."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from cosim._controller import ControllerSource
+from cosim._plant import PlantSource
+from cosim._verdict import Trace
+from neuralpi._arrays import Array
+from neuralpi._law import ControlLaw
+from neuralpi._scenarios import first_sample_at
+from neuralpi._study.native_plants import PlatoonPlant
+from neuralpi._study.schema import Study
+
+Row = dict[str, Any]
+"""One scenario's line of `scenarios.csv`."""
+
+
+class Status(StrEnum):
+    COMPLETED = "completed"
+    DIVERGED = "diverged"
+    CONTROLLER_FAILED = "controller_failed"
+    FAILED = "failed"
+    CRASHED = "crashed"
+    HUNG = "hung"
+    NOT_RUN = "not_run"
+
+
+PLANT_FAULTS = (Status.FAILED, Status.CRASHED, Status.HUNG)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A study with its plant and controller. Each worker receives it once."""
+
+    study: Study
+    plant: PlantSource
+    controller: ControllerSource
+    nominal: bool = False
+    """Whether the plant has exactly the equations and parameters of the native model."""
+    law: ControlLaw | None = None
+    """The law in the controller's file, where a stress needs to know its messages."""
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return self.plant.files | self.controller.files
+
+    @property
+    def nodes(self) -> int:
+        return self.plant.info.nodes
+
+    @property
+    def samples(self) -> int:
+        """The number of the last sample; the first is 0."""
+        return first_sample_at(self.study.validation.duration, self.study.controller.sample_time)
+
+    @property
+    def first_final_sample(self) -> int:
+        """Where the final window begins. It holds two samples at least."""
+        return self.samples - max(1, math.floor(self.study.validation.final_window * self.samples))
+
+    @property
+    def seeks_agreement(self) -> bool:
+        """Whether outputs need only agree, as nothing drives them to the set point."""
+        return self.study.cost.objective == "agreement" or self.study.controller.kind == "none"
+
+    @property
+    def has_gaps(self) -> bool:
+        study = self.study
+        wanted = isinstance(study.plant, PlatoonPlant) or study.validation.min_gap is not None
+        return wanted and self.plant.info.edges > 0
+
+    def times(self, samples: Any) -> Array:
+        """The times of samples, rounded so that sample 57 of 10 ms reads 0.57."""
+        sample_time = self.study.controller.sample_time
+        return np.round(np.asarray(samples) * sample_time, 9 - math.floor(math.log10(sample_time)))
+
+
+@dataclass(frozen=True)
+class Task:
+    purpose: Literal["open", "main", "baseline", "delayed", "twin"]
+    """Only load the files; or run as the study says, with no action, with measurements one sample
+    late, or beside the native model."""
+    numbers: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    rows: list[Row] = field(default_factory=list)
+    bands: Array | None = None
+    """[y, w, marginal cost] × [least, greatest] × times."""
+    node_deviation: Array | None = None
+    trace: Trace | None = None
+    """Kept where the task had a single scenario."""
+
+
+@dataclass(frozen=True)
+class Death:
+    """A task that took its worker with it."""
+
+    status: Status
+    time: float
+    message: str
+    from_outside: bool = False
+    """Whether another program ended the worker, which says nothing about the plant."""

@@ -1,0 +1,142 @@
+"""The closed loop: read the outputs, run the controller, set the inputs, step. Nothing lags."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim._controller import Controller
+from cosim._loop.job import Job, Status
+from cosim._loop.pulse import Phase, Pulse
+from cosim._loop.stresses import LoopStresses
+from cosim._plant import Plant
+from neuralpi._arrays import Array
+
+_RUNAWAY = 1e9
+"""A loop has diverged once an output is this many times its first value, the set point and 1."""
+_LARGEST_ACTION = 1e30
+
+
+class Block(NamedTuple):
+    """Consecutive samples, [samples, lanes, nodes or edges], and NaN where a lane has ended."""
+
+    first: int
+    y: Array
+    u: Array
+    w: Array
+    s: Array | None
+    eta: Array
+
+
+class Ending(NamedTuple):
+    """Why a lane stopped early. `sample` is the first that it has no values for."""
+
+    status: Status
+    sample: int
+    message: str
+
+
+@dataclass(eq=False)
+class Master:
+    job: Job
+    plant: Plant
+    controller: Controller
+    stresses: LoopStresses
+    numbers: Sequence[int]
+    pulse: Pulse
+
+    def run(
+        self, observe: Callable[[Block], None], block_size: int, last: int, *, full: bool = False
+    ) -> dict[int, Ending]:
+        """Run samples 0 to `last`, and return the lanes that ended early.
+
+        Blocks share their arrays. They hold the state, and edges that are not gaps, if `full`.
+        """
+        self._start()
+        lanes, nodes = len(self.numbers), self.job.nodes
+        y, u, w, s = np.empty((4, block_size, lanes, nodes))
+        edges = self.job.plant.info.edges if full or self.job.has_gaps else 0
+        eta = np.empty((block_size, lanes, edges))
+        with_state = full and self.controller.s is not None
+        for sample in range(last + 1):
+            row = sample % block_size
+            if with_state:
+                s[row] = self.controller.s
+            y[row], seen_eta = self._outputs(sample)
+            if edges:
+                eta[row] = seen_eta
+            u[row], w[row] = self._actions(sample, y[row], seen_eta)
+            over = sample == last or len(self._endings) == lanes
+            if not over:
+                self.pulse.beat(Phase.PLANT, sample)
+                self.plant.step(sample, u[row])
+            if self._endings:
+                for array in (y, u, w, s, eta):
+                    array[row, self._ended] = np.nan
+            if over or row == block_size - 1:
+                n = row + 1
+                observe(
+                    Block(sample - row, y[:n], u[:n], w[:n], s[:n] if with_state else None, eta[:n])
+                )
+            if over:
+                break
+        return self._endings
+
+    def _start(self) -> None:
+        self._endings: dict[int, Ending] = {}
+        self._ended = np.zeros(len(self.numbers), dtype=bool)
+        self.pulse.beat(Phase.STARTING)
+        self.plant.start(self.numbers)
+        self.pulse.beat(Phase.CONTROLLER)
+        self.controller.start(len(self.numbers))
+        least = max(1.0, abs(self.job.study.controller.setpoint))
+        self._bounds = _RUNAWAY * np.fmax(least, np.abs(self.plant.y).max(axis=1))
+        self._safe_square = min(_RUNAWAY * least, 1e150) ** 2
+
+    def _outputs(self, sample: int) -> tuple[Array, Array]:
+        y, eta = self.plant.y, self.plant.eta
+        # Sums of squares are the quickest way to see that nothing is wrong in any lane.
+        if not self.plant.failures and np.vdot(y, y) + np.vdot(eta, eta) < self._safe_square:
+            return y, eta
+        for lane, message in list(self.plant.failures.items()):
+            self._end(lane, Status.FAILED, sample, message)
+        finite = np.isfinite(y).all(axis=1) & np.isfinite(eta).all(axis=1)
+        for lane in np.flatnonzero(~finite & ~self._ended):
+            events = [name for name, count in self.plant.counts().items() if count[lane] > 0]
+            status = Status.DIVERGED if events else Status.FAILED
+            cause = ", ".join(events).replace("_", " ") or "the plant's outputs are not finite"
+            self._end(lane, status, sample, f"At {self._time(sample)}: {cause}.")
+        sizes = np.abs(y).max(axis=1)
+        for lane in np.flatnonzero((sizes > self._bounds) & ~self._ended):
+            message = f"At {self._time(sample)}: an output ran away to {sizes[lane]:.3g}."
+            self._end(lane, Status.DIVERGED, sample, message)
+        ended = self._ended[:, None]
+        return np.where(ended, self.job.study.controller.setpoint, y), np.where(ended, 0.0, eta)
+
+    def _actions(self, sample: int, y: Array, eta: Array) -> tuple[Array, Array]:
+        controller, stresses = self.controller, self.stresses
+        self.pulse.beat(Phase.CONTROLLER, sample)
+        state = controller.s
+        controller.step(sample, *stresses.measure(y, eta))
+        stresses.disturb_messages(sample, state, controller.s)
+        u, w = controller.u, controller.w
+        if controller.failures or not np.vdot(u, u) + np.vdot(w, w) < _LARGEST_ACTION**2:
+            for lane, message in list(controller.failures.items()):
+                self._end(lane, Status.CONTROLLER_FAILED, sample, message)
+            sizes = np.maximum(np.abs(u), np.abs(w)).max(axis=1)
+            for lane in np.flatnonzero(~(sizes < _LARGEST_ACTION) & ~self._ended):
+                message = f"At {self._time(sample)}: an action ran away to {sizes[lane]:.3g}."
+                self._end(lane, Status.DIVERGED, sample, message)
+            u = np.where(self._ended[:, None], 0.0, u)
+        return stresses.deliver(sample, u), stresses.deliver(sample, w)
+
+    def _end(self, lane: int, status: Status, sample: int, message: str) -> None:
+        if not self._ended[lane]:
+            self._ended[lane] = True
+            self._endings[int(lane)] = Ending(status, sample, message)
+            self.plant.failures.setdefault(int(lane), message)
+            self.controller.failures.setdefault(int(lane), message)
+
+    def _time(self, sample: int) -> str:
+        return f"{self.job.times(sample):g} s"

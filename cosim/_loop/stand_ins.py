@@ -1,0 +1,53 @@
+"""The native model as a plant, and zero action as a controller: what results are set against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neuralpi._arrays import NUMPY, Array
+from neuralpi._network import Network
+from neuralpi._scenarios import validation_scenarios
+from neuralpi._study.schema import NativePlant, Study
+
+
+class NativeModel:
+    """The sampled model that training runs on."""
+
+    def __init__(self, study: Study, plant: NativePlant) -> None:
+        self._study, self._network = study, Network.of(plant)
+        self._sampled = self._network.sampled(study.controller.sample_time)
+        self.failures: dict[int, str] = {}
+
+    def start(self, numbers: Sequence[int]) -> None:
+        self._drawn = validation_scenarios(self._study, self._network.graph.nodes, list(numbers))
+        self._state = self._network.initial_state(len(numbers), self._drawn.initial_output)
+        self.y, self.eta, _ = self._state
+        self.failures = {}
+
+    def step(self, sample: int, u: Array) -> None:
+        load = self._drawn.load if sample >= self._drawn.load_sample else 0.0
+        self._state = self._sampled.step(NUMPY, self._state, u, load)
+        self.y, self.eta, _ = self._state
+
+    def counts(self) -> dict[str, Array]:
+        return {}
+
+    def close(self) -> None:
+        """It holds nothing."""
+
+
+class NoAction:
+    def __init__(self, nodes: int) -> None:
+        self._nodes = nodes
+        self.s: Array | None = None
+        self.failures: dict[int, str] = {}
+
+    def start(self, lanes: int) -> None:
+        self.u = self.w = np.zeros((lanes, self._nodes))
+        self.failures = {}
+
+    def step(self, sample: int, y: Array, eta: Array) -> None:
+        """The action stays zero."""
+
+    def close(self) -> None:
+        """It holds nothing."""

@@ -1,0 +1,57 @@
+"""A temporary folder that is removed, with the processes in it, even if we are killed."""
+
+import contextlib
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Self
+
+from cosim._workers import janitor
+from neuralpi._errors import InputError
+
+
+class Scratch:
+    def __init__(self) -> None:
+        try:
+            self.path = Path(tempfile.mkdtemp(prefix="neuralpi-")).absolute()
+        except OSError as error:
+            raise InputError(
+                f"Cannot make a temporary folder: {error.strerror}. "
+                "Set TMPDIR to a folder that you can write to."
+            ) from error
+        self._janitor = subprocess.Popen(
+            [sys.executable, "-I", "-S", janitor.__file__, self.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            bufsize=0,
+            start_new_session=True,
+        )
+
+    def folder(self, prefix: str) -> Path:
+        return Path(tempfile.mkdtemp(prefix=f"{prefix}-", dir=self.path))
+
+    def adopt(self, pid: int) -> None:
+        self._tell(pid)
+
+    def release(self, pid: int) -> None:
+        self._tell(-pid)
+
+    def _tell(self, number: int) -> None:
+        assert self._janitor.stdin
+        with contextlib.suppress(OSError, ValueError):
+            self._janitor.stdin.write(b"%d\n" % number)
+
+    def close(self) -> None:
+        assert self._janitor.stdin
+        self._janitor.stdin.close()
+        self._janitor.wait()
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
