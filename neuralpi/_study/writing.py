@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from neuralpi._study.fields import Section
+from neuralpi._study.sections import table_types
 
 _WIDTH = 100
 
@@ -25,6 +26,9 @@ def _table_lines(section: Section, prefix: str, files: Mapping[Path, str]) -> It
         elif value is not None:
             yield from _comment(field.description)
             yield f"{name} = {_wrapped(value, files)}"
+        elif not table_types(field):
+            yield from _comment(field.description)
+            yield f"# {name} ="
     for name, table in inner:
         yield from ("", *_comment(type(table).__doc__), f"[{name}]")
         yield from _table_lines(table, f"{name}.", files)

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+EXTRAS := dev,andes,cluster,cross,helics,pandapower,sumo
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo install test test-slow lint bench docs
+
+demo: install
+	$(BIN)/neuralpi run ne39
+
+install: .venv/.installed
+
+test: .venv/.installed-for-development
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.installed-for-development
+	$(PYTEST) -m slow
+
+lint: .venv/.installed-for-development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.installed-for-development
+	for topic in training validation controller_step grid_import main_job; do \
+		$(BIN)/python benchmarks/$$topic.py || exit; \
+	done
+
+docs: install
+	$(BIN)/python -m neuralpi._study.reference docs
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/.installed-for-development: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[$(EXTRAS)]"
+	touch $@ .venv/.installed

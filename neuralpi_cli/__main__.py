@@ -1,0 +1,5 @@
+import sys
+
+from neuralpi_cli import main
+
+sys.exit(main())

@@ -1,0 +1,177 @@
+"""Subcommands that close the loop."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+from typer import Argument, Exit, Option
+
+import neuralpi_cli
+from neuralpi._errors import InputError, NeuralPIError
+from neuralpi_cli._commands.options import (
+    Device,
+    Junit,
+    Quiet,
+    RunFolder,
+    RunOut,
+    Scheduler,
+    Settings,
+    StudyName,
+    Verbose,
+    Workers,
+    next_command,
+    overrides,
+)
+from neuralpi_cli._layout import table, verdict_lines
+from neuralpi_cli._status import Status
+from neuralpi_cli._terminal import terminal
+
+if TYPE_CHECKING:
+    from cosim import Report
+
+
+def run(
+    study: StudyName,
+    out: RunOut = None,
+    device: Device = "auto",
+    settings: Settings = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    junit: Junit = None,
+    quiet: Quiet = False,
+    verbose: Verbose = False,
+) -> None:
+    """Train, export, build the plant, validate and report.
+
+    \b
+    Example:
+      neuralpi run ne39 --out runs/first --set seed=1
+    """
+    report = neuralpi_cli.run(
+        study,
+        out,
+        device=device,
+        overrides=overrides(settings),
+        scheduler=scheduler,
+        workers=workers,
+        junit=junit,
+        progress=terminal,
+    )
+    _conclude(report)
+
+
+def validate(
+    source: Annotated[
+        str, Argument(metavar="RUN|STUDY", help="A run folder, or a study with nothing to train.")
+    ],
+    plant: Annotated[
+        Path | None, Option(metavar="FILE.fmu", help="Validate against this plant.")
+    ] = None,
+    controller: Annotated[
+        Path | None, Option(metavar="FILE", help="Validate this ONNX file or controller FMU.")
+    ] = None,
+    out: RunOut = None,
+    settings: Settings = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    junit: Junit = None,
+    scenario: Annotated[
+        int | None, Option(min=1, metavar="N", help="Replay this scenario alone.")
+    ] = None,
+    largest_stress: Annotated[
+        str | None,
+        Option(metavar="KEY", help="Find the largest value of this stress that still passes."),
+    ] = None,
+    quiet: Quiet = False,
+    verbose: Verbose = False,
+) -> None:
+    """Judge the exported controller in closed loop.
+
+    \b
+    Example:
+      neuralpi validate runs/ne39 --out runs/late --set validation.stress.delay=1
+    """
+    import cosim
+
+    report = cosim.validate(
+        source,
+        out,
+        plant=plant,
+        controller=controller,
+        overrides=overrides(settings),
+        scheduler=scheduler,
+        workers=workers,
+        junit=junit,
+        progress=terminal,
+    )
+    _conclude(report)
+
+
+def compare(
+    study: StudyName,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder; by default one under runs/.")
+    ] = None,
+    device: Device = "auto",
+    settings: Settings = None,
+    quiet: Quiet = False,
+    verbose: Verbose = False,
+) -> None:
+    """Train and validate the paper's controllers side by side.
+
+    \b
+    Example:
+      neuralpi compare platoon --set validation.scenarios=1000
+    """
+    comparison = neuralpi_cli.compare(
+        study, out, device=device, overrides=overrides(settings), progress=terminal
+    )
+    terminal.result(str(comparison), "", f"Open {comparison.path} for the plots.")
+
+
+def federate(
+    run: RunFolder,
+    broker: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="The broker; by default the study's.")
+    ] = None,
+    duration: Annotated[
+        float | None, Option(metavar="SECONDS", help="Simulated time; by default the study's.")
+    ] = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="How long to wait for a peer.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Write what was measured and sent.")
+    ] = None,
+    settings: Settings = None,
+    quiet: Quiet = False,
+    verbose: Verbose = False,
+) -> None:
+    """Run the exported controller as a HELICS federate.
+
+    \b
+    Example:
+      neuralpi federate runs/ne39 --broker 127.0.0.1:23404
+    """
+    import cosim
+    from neuralpi._files import write_whole
+
+    trace = cosim.run_federate(
+        run,
+        broker=broker,
+        duration=duration,
+        timeout=timeout,
+        overrides=overrides(settings),
+        progress=terminal,
+    )
+    kept = f"The trace is in {write_whole(out, trace.to_csv(index=False))}." if out else ""
+    terminal.result(f"The federation ended after {len(trace)} samples. {kept}".strip())
+
+
+def _conclude(report: "Report") -> NoReturn:
+    folder = report.path.parent
+    terminal.result(*verdict_lines(report), f"Results are in {folder}; open {report.path}.")
+    if report.plant_fault:
+        raise NeuralPIError(report.plant_fault)
+    if report.passed:
+        terminal.result(next_command("export", folder, "--format", "fmu3"))
+    raise Exit(Status.PASSED if report.passed else Status.FAILED)

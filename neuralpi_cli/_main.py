@@ -1,0 +1,65 @@
+"""The entry point: it turns every outcome into an exit status and a message."""
+
+import errno
+import io
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Sequence
+
+from neuralpi._errors import InputError, NeuralPIError
+from neuralpi_cli._commands import app
+from neuralpi_cli._status import Status
+from neuralpi_cli._terminal import terminal
+
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EFBIG)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or those of the process, and return its status."""
+    _prepare_process()
+    try:
+        with terminal:
+            app(args=arguments, prog_name="neuralpi")
+    except SystemExit as exit:
+        return _interrupted() if exit.code == 128 + signal.SIGINT else int(exit.code or 0)
+    except KeyboardInterrupt:
+        return _interrupted()
+    except Exception as error:
+        if terminal.verbose:
+            traceback.print_exc()
+        return _explain(error)
+    return Status.PASSED
+
+
+def _prepare_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every console has Greek letters
+    if threading.current_thread() is threading.main_thread():
+        # A polite kill saves the checkpoint and stops the workers, as Ctrl-C does.
+        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    # The matrices here are small: BLAS threads would only compete with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def _interrupted() -> Status:
+    print("Interrupted. The same command goes on from here.", file=sys.stderr)
+    return Status.OTHER
+
+
+def _explain(error: Exception) -> Status:
+    if isinstance(error, NeuralPIError):
+        message = str(error)
+    elif isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror}. Free some space, or check access.", file=sys.stderr)
+        return Status.BAD_INPUT
+    else:
+        message = f"unexpected {type(error).__name__}: {error}. --verbose shows where it arose."
+    for line in message.split("\n"):
+        print(f"error: {line}", file=sys.stderr)
+    return Status.BAD_INPUT if isinstance(error, InputError) else Status.OTHER

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from neuralpi import load_study
+from neuralpi._arrays import NUMPY
+from neuralpi._dispatch import optimal_dispatch
+from neuralpi._functions import Curve
+from neuralpi._law import untrained_law
+from neuralpi._network import Network
+from neuralpi._scenarios import training_scenarios, validation_scenarios
+
+GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
+
+
+def cheapest(total, weight, power, limit):
+    return minimize(
+        lambda w: weight @ w**power,
+        np.zeros(len(weight)),
+        jac=lambda w: power * weight * w ** (power - 1),
+        bounds=list(zip(-limit, limit, strict=True)),
+        constraints={"type": "eq", "fun": lambda w: w.sum() - total},
+        options={"ftol": 1e-15, "maxiter": 500},
+    ).x
+
+
+def test_a_curve_is_the_integral_of_its_slopes():
+    curve = Curve(np.array([[-2.0, -1, 0, 1, 3]]), np.array([[1.0, 2, 3, 4, 5, 6]]))
+    x = np.array([[-3.0], [-2], [-0.5], [0], [1], [2], [4]])
+    assert curve(NUMPY, x)[:, 0] == pytest.approx([-6, -5, -1.5, 0, 4, 9, 20])
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(st.integers(0, 10**6), st.sampled_from([2, 4, 6]), st.floats(0.3, 0.95), st.booleans())
+def test_dispatch_is_the_optimum_within_the_limits(seed, power, share, negative):
+    weight, limit = np.random.default_rng(seed).uniform(0.3, 2, (2, 6))
+    total = share * limit.sum() * (-1 if negative else 1)
+    expected = cheapest(total, weight, power, limit)
+    assert optimal_dispatch(total, weight, power, limit) == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_loop_finds_the_optimum_with_some_actions_at_their_limit():
+    limit = np.array([0.05, 0.1] + [1.0] * 8)
+    study = load_study("ne39", GAINS | {"controller.limit": limit})
+    network, law = Network.of(study.plant), untrained_law(study, 10)
+    plant, state, s = network.sampled(0.01), network.initial_state(1), np.zeros((1, 10))
+    for _ in range(6000):
+        u, w, s = law.step(NUMPY, state.y, 60.0, s)
+        state = plant.step(NUMPY, state, u, np.eye(10)[4] * 2)
+    assert w[0] == pytest.approx(cheapest(2, np.array(study.cost.weight), 4, limit), abs=1e-5)
+    assert w[0, :2] == pytest.approx(limit[:2])
+
+
+@pytest.mark.parametrize("design", [1, 2])
+def test_the_integrator_does_not_wind_up(design):
+    law = untrained_law(load_study("ne39", GAINS | {"controller.design": design}), 10)
+    s, history = np.zeros((1, 10)), []
+    for _ in range(4000):
+        _, w, s = law.step(NUMPY, np.full((1, 10), 59.98), 60.0, s)
+        history.append(s)
+    assert w[0] == pytest.approx(law.limit, abs=0.01)
+    assert history[-1] == pytest.approx(history[2000], abs=1e-3)
+
+
+def test_scenarios_depend_on_seed_and_number_alone_and_differ_from_training():
+    study = load_study("ne39")
+    together = validation_scenarios(study, 10, list(range(1, 301))).load
+    assert (validation_scenarios(study, 10, [17]).load == together[16]).all()
+    assert set((together != 0).sum(axis=1)) == {1, 2, 3}
+    assert 0.99 < np.abs(together).max() <= 1
+    reseeded = validation_scenarios(load_study(study, {"seed": 1}), 10, [17]).load
+    for other in (training_scenarios(study, 10, 17).load, reseeded):
+        assert np.intersect1d(other, together).tolist() == [0]
