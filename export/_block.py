@@ -1,11 +1,14 @@
 """What every format is made from: one sample step with named inputs and outputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from neuralpi._arrays import Ops, Signal
 from neuralpi._law import ControlLaw
+
+SCALARS = ("y_ref", "message_out")
+"""Ports that are one number, and so have no index in C or in an FMU."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +23,49 @@ class Block:
         return "controller"
 
     @property
-    def inputs(self) -> dict[str, Sequence[int]]:
-        """For each input, the numbers, from 1, of the nodes or edges whose values it holds."""
-        ports = {"y": self.node_numbers, "y_ref": [1], "s": self.node_numbers}
-        return ports | ({"eta": self.edge_numbers} if self.law.edge_feedback else {})
+    def inputs(self) -> dict[str, list[str]]:
+        """For each input, what each of its entries is."""
+        ports = {
+            "y": self._each_node(f"Measured {self.metadata['output']}"),
+            "y_ref": ["Set point"],
+            "s": self._each_node("Integrator"),
+        }
+        gaps = [f"Gap behind vehicle {number}" for number in self.edge_numbers]
+        return ports | ({"eta": gaps} if gaps else {})
 
     @property
-    def outputs(self) -> dict[str, Sequence[int]]:
-        return dict.fromkeys(("u", "w", "s_next"), self.node_numbers)
+    def outputs(self) -> dict[str, list[str]]:
+        return {
+            "u": self._each_node("Action to apply"),
+            "w": self._each_node("Action without edge feedback"),
+            "s_next": self._each_node("Integrator at the next sample"),
+        }
 
     @property
-    def node_numbers(self) -> Sequence[int]:
-        return range(1, self.law.nodes + 1)
-
-    @property
-    def edge_numbers(self) -> Sequence[int]:
-        edges = self.law.edge_feedback
-        return range(1, edges.graph.edges + 1) if edges else []
+    def edge_numbers(self) -> list[int]:
+        """Which of the plant's edges, counted from 1, `eta` holds."""
+        return list(range(1, self.metadata["edges"] + 1))
 
     def step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
+        step = self._law_step(ops, inputs)
+        return step | self._sent(ops, step["s_next"])
+
+    def preview(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
+        """The outputs before the first sample: those of a step that leaves `s` as it is."""
+        step = self._law_step(ops, inputs)
+        return {"u": step["u"], "w": step["w"]} | self._sent(ops, inputs["s"])
+
+    def _law_step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
         return self.law.step(ops, **inputs)._asdict()
+
+    def _sent(self, ops: Ops, s: Signal) -> dict[str, Signal]:
+        """What goes to other controllers while the state is `s`."""
+        return {}
+
+    def _each_node(self, what: str) -> list[str]:
+        return [f"{what}, {name}" for name in self.metadata["names"]]
+
+
+def entry_name(port: str, index: int) -> str:
+    """The FMU variable of a port's entry, whose index counts from 0."""
+    return port if port in SCALARS else f"{port}[{index + 1}]"

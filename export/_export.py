@@ -1,16 +1,26 @@
-"""From a run folder to the file that was asked for."""
+"""From a run folder to the files that were asked for."""
 
+import logging
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
 from export._block import Block
+from export._destination import DEFAULT_NAMES, destination, suffix
+from export._fmu import controller_model
 from export._metadata import describe
+from export._nodes import MANIFEST, manifest, refuse_dense, split
 from export._onnx import onnx_bytes
-from export._self_check import probe
+from export._self_check import Cases, probe
+from fmu_models._shell.pack import fmu_bytes
+from fmu_models._shell.platforms import choose_platforms
 from neuralpi._checkpoint import read_checkpoint
+from neuralpi._errors import InputError, suggestion
 from neuralpi._files import PathLike, write_whole
 from neuralpi._progress import Progress, silent
-from neuralpi._run import CHECKPOINT, CONTROLLER_ONNX, RunLike, locked, open_run, trained_law
+from neuralpi._run import CHECKPOINT, STUDY, Run, RunLike, locked, open_run, trained_law
 
 
 def export_controller(
@@ -22,14 +32,97 @@ def export_controller(
     platforms: Sequence[str] | None = None,
     progress: Progress = silent,
 ) -> Path:
-    """Write a run's controller as ONNX."""
+    """Write a run's controller, after checking it, and return the path of the file or folder.
+
+    `format` is "onnx", "fmu2", "fmu3", or "ssp" for the whole loop with its plant. `per_node` gives
+    each node a file of its own, in a folder with a manifest or inside the SSP. `platforms` names
+    the binaries of an FMU, among "linux64", "win64" and "darwin64"; the default is this machine's.
+    Without `out`, the result goes into the run folder. The same run gives the same bytes.
+    """
+    _check_options(format, platforms)
     run = open_run(run)
-    law, reference = trained_law(run), None
-    if run.study.controller.needs_training:
+    target = destination(run, out, format, per_node)
+    is_in_run = run.path.resolve() in target.resolve().parents
+    with locked(run.path) if is_in_run else nullcontext():
+        progress("Exporting")
+        joint, cases = _controller_of(run, with_torch=format == "onnx")
+        if per_node:
+            refuse_dense(joint.law)
+        parts = list(split(joint, cases)) if per_node else [(joint, cases)]
+        if format == "ssp":
+            from export._ssp import ssp_bytes
+            from export._ssp_plant import plant_of
+
+            plant = plant_of(run.study, joint, platforms)
+            files = _files(parts, "fmu2", platforms, progress)
+            return write_whole(target, ssp_bytes(run.study, joint, plant, files))
+        files = _files(parts, format, platforms, progress)
+        if not per_node:
+            return write_whole(target, files[0][2])
+        for _, name, content in files:
+            write_whole(target / name, content)
+        write_whole(target / MANIFEST, manifest(joint, format, files))
+        return target
+
+
+def _check_options(format: str, platforms: Sequence[str] | None) -> None:
+    if format not in DEFAULT_NAMES:
+        raise InputError(
+            f"Unknown format '{format}'. Choose among {', '.join(DEFAULT_NAMES)}."
+            + suggestion(str(format), DEFAULT_NAMES)
+        )
+    if format == "onnx" and platforms:
+        raise InputError(
+            "An ONNX file holds no binary, and runs on every platform. "
+            "Leave out --platform, or choose --format fmu2, fmu3 or ssp."
+        )
+    if format != "onnx":
+        for platform in choose_platforms(platforms):
+            platform.compiler()  # says how to get one, before any work is done
+
+
+def _controller_of(run: Run, with_torch: bool) -> tuple[Block, Cases]:
+    trained_law(run)  # says what to do where there is no checkpoint
+    checkpoint, reference = read_checkpoint(run.path / CHECKPOINT), None
+    if not checkpoint.finished:
+        logging.getLogger(__name__).warning(
+            "The training of %s is not finished, and the export holds its weights so far. "
+            "To finish it: neuralpi train %s --out %s",
+            *(run.path, run.path / STUDY, run.path),
+        )
+    if with_torch and run.study.controller.needs_training:
         from neuralpi._training.reference import torch_step
 
         reference = torch_step(run)
-    block = Block(law, describe(run.study, read_checkpoint(run.path / CHECKPOINT)))
-    content = onnx_bytes(block, probe(law, reference))
-    with locked(run.path):
-        return write_whole(out or run.path / CONTROLLER_ONNX, content)
+    return Block(checkpoint.law, describe(run.study, checkpoint)), probe(checkpoint.law, reference)
+
+
+def _files(
+    parts: Sequence[tuple[Block, Cases]],
+    format: str,
+    platforms: Sequence[str] | None,
+    progress: Progress,
+) -> list[tuple[Block, str, bytes]]:
+    """Each block with its file's name and checked content."""
+
+    def build(part: tuple[Block, Cases]) -> bytes:
+        if format == "onnx":
+            return onnx_bytes(*part)
+        return fmu_bytes(controller_model(part[0]), int(format[-1]), platforms)
+
+    contents: list[bytes] = []
+    pool = ThreadPoolExecutor(os.cpu_count())  # each thread mostly waits for a compiler
+    try:
+        for content in pool.map(build, parts):
+            contents.append(content)
+            progress("Exporting", len(contents), len(parts))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    built = list(zip(parts, contents, strict=True))
+    if format != "onnx" and any(platform.is_host for platform in choose_platforms(platforms)):
+        from export._fmu_check import check_fmu
+
+        # FMPy changes the working directory while it loads a binary, so no thread runs by now.
+        for (block, cases), content in built:
+            check_fmu(content, block, cases)
+    return [(block, block.name + suffix(format), content) for (block, _), content in built]

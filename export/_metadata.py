@@ -70,7 +70,7 @@ def as_text(metadata: Mapping[str, Any]) -> dict[str, str]:
 
 
 def read_metadata(file: PathLike) -> dict[str, Any]:
-    """What `describe` wrote into an ONNX file, a controller FMU or an SSP; empty for any other's."""
+    """What `describe` wrote into an ONNX file, an FMU or an SSP; empty for another tool's."""
     path = Path(file)
     if path.suffix.lower() in (".fmu", ".ssp") or zipfile.is_zipfile(path):
         texts = _archive_entries(path)

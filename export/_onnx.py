@@ -29,7 +29,7 @@ def onnx_bytes(block: Block, cases: Cases) -> bytes:
 def _model(block: Block) -> onnx.ModelProto:
     outline, weights = flatten_law(block.law)
     ops = OnnxOps(weights)
-    inputs = {name: ops.input(name, len(numbers)) for name, numbers in block.inputs.items()}
+    inputs = {name: ops.input(name, len(entries)) for name, entries in block.inputs.items()}
     for name, signal in block.step(ops, inputs).items():
         ops.output(name, signal)
     graph = helper.make_graph(
@@ -54,8 +54,8 @@ def _model(block: Block) -> onnx.ModelProto:
     return model
 
 
-def _ports(ports: Mapping[str, Sequence[int]]) -> list[onnx.ValueInfoProto]:
+def _ports(ports: Mapping[str, Sequence[str]]) -> list[onnx.ValueInfoProto]:
     return [
-        helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["B", len(numbers)])
-        for name, numbers in ports.items()
+        helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["B", len(entries)])
+        for name, entries in ports.items()
     ]

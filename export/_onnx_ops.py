@@ -90,7 +90,7 @@ class OnnxOps:
         return Symbol(self, self._node("Gemm", weights, x, transA=1), weights.shape[1])
 
     def _search(self, knots: Any, x: Symbol) -> str:
-        """How many knots lie below `x`, by bisection; the last knot repeats up to a power of two."""
+        """How many knots lie below `x`, by bisection. The last knot repeats to fill the tree."""
         count = knots.shape[1]
         found = ""
         for level in range(count.bit_length()):

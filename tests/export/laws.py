@@ -7,9 +7,10 @@ import numpy as np
 from export._block import Block
 from export._metadata import describe
 from neuralpi import load_study
-from neuralpi._checkpoint import Checkpoint
+from neuralpi._checkpoint import Checkpoint, write_checkpoint
 from neuralpi._functions import Curve, DenseNetwork
 from neuralpi._law import untrained_law
+from neuralpi._run import CHECKPOINT, writing_run
 
 GAINS = {"controller.kind": "linear", "controller.kp": 8, "controller.ki": 20}
 KINDS = {
@@ -17,7 +18,7 @@ KINDS = {
     "grid-design-1": ("ne39", {"design": 1, "units": 1}),
     "grid-marginal-cost": ("ne39", {"message": "marginal_cost", "phi": "tanh", "units": 4}),
     "grid-linear": ("ne39", {"kind": "linear", "kp": 8, "ki": 20, "phi": "cbrt"}),
-    "grid-dense": ("ne39", {"kind": "dense"}),
+    "grid-dense": ("ne39", {"kind": "dense", "limit": 0.2}),
     "platoon": ("platoon", {}),
     "platoon-tanh": ("platoon", {"edge_feedback": "tanh", "edge_limit": 0.3, "limit": 0.6}),
     "platoon-none": ("platoon", {"kind": "none", "edge_feedback": "cbrt"}),
@@ -62,3 +63,11 @@ def block_of(study):
 def study_of(kind):
     name, keys = KINDS[kind]
     return load_study(name, {f"controller.{key}": value for key, value in keys.items()})
+
+
+def run_of(study, folder, finished=True):
+    """A run folder as training would leave it."""
+    with writing_run(study, folder) as run:
+        law = random_law(study, study.plant.nodes)
+        write_checkpoint(run.path / CHECKPOINT, Checkpoint(law, np.zeros(0), finished))
+    return run

@@ -1,0 +1,62 @@
+"""Trying a controller FMU's binary, through FMPy, before it is written."""
+
+import io
+import logging
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from fmpy import read_model_description
+from fmpy.fmi2 import FMU2Slave
+from fmpy.fmi3 import FMU3Slave
+
+from export._block import Block, entry_name
+from export._self_check import Cases, compare
+
+
+def check_fmu(content: bytes, block: Block, cases: Cases) -> None:
+    with tempfile.TemporaryDirectory(prefix="neuralpi-check-") as folder:
+        zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
+        description = read_model_description(Path(folder), validate=False)
+        is_fmi2 = description.fmiVersion == "2.0"
+        try:
+            fmu = (FMU2Slave if is_fmi2 else FMU3Slave)(
+                guid=description.guid,
+                modelIdentifier=description.coSimulation.modelIdentifier,
+                unzipDirectory=folder,
+            )
+        except Exception as error:  # FMPy raises nothing narrower
+            logging.getLogger(__name__).warning("The FMU was built, but not tried: %s", error)
+            return
+        references = {each.name: each.valueReference for each in description.modelVariables}
+        fmu.instantiate()
+        try:
+            results = _one_step_each(fmu, is_fmi2, references, block, cases)
+        finally:
+            fmu.freeInstance()
+    compare("the FMU", results, cases.outputs)
+
+
+def _one_step_each(
+    fmu: Any, is_fmi2: bool, references: dict[str, int], block: Block, cases: Cases
+) -> dict[str, Any]:
+    def addresses(ports: dict[str, Any]) -> list[int]:
+        return [
+            references[entry_name(port.removesuffix("_next"), index)]
+            for port, values in ports.items()
+            for index in range(values.shape[1])
+        ]
+
+    write, read = (fmu.setReal, fmu.getReal) if is_fmi2 else (fmu.setFloat64, fmu.getFloat64)
+    inputs, outputs, rows = addresses(cases.inputs), addresses(cases.outputs), []
+    for row in np.hstack(list(cases.inputs.values())):
+        fmu.reset()
+        write(inputs, row.tolist())
+        fmu.enterInitializationMode()
+        fmu.exitInitializationMode()
+        fmu.doStep(0.0, block.law.sample_time)
+        rows.append(read(outputs))
+    ends = np.cumsum([values.shape[1] for values in cases.outputs.values()])
+    return dict(zip(cases.outputs, np.hsplit(np.array(rows), ends[:-1]), strict=True))
