@@ -14,6 +14,10 @@ class InputError(NeuralPIError):
     """Bad input: each line names one cause and its remedy. The command exits with status 2."""
 
 
+class TrainingDivergedError(NeuralPIError):
+    """The loss or its gradient is not finite. The run keeps the last good weights."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return `` Did you mean 'x'?`` for the known name nearest to `word`, or an empty string."""
     by_folded = {name.casefold(): name for name in known}

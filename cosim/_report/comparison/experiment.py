@@ -18,8 +18,7 @@ from neuralpi._run import Run
 class Contender:
     name: str
     run: Run
-    report: Report | None
-    """None where training left no controller to validate."""
+    report: Report
     note: str = ""
     """Why training stopped early, if it did."""
     trace: Trace | None = None
@@ -30,8 +29,7 @@ class Contender:
         return self.run.study.controller.kind != "dense"
 
     def costs(self, name: str) -> Array:
-        """One for each scenario, or a single NaN, which pairs with any number of scenarios."""
-        return column(self.report.scenarios, name) if self.report else np.full(1, np.nan)
+        return column(self.report.scenarios, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +64,7 @@ def typical_scenario(report: Report) -> int:
     return int(report.scenarios["scenario"].iloc[order[(len(order) - 1) // 2]])
 
 
-def _outcome(report: Report | None) -> dict[str, Any]:
-    if report is None:
-        return {"passed": False, "failed_checks": "", "scenarios": 0, "completed": 0}
+def _outcome(report: Report) -> dict[str, Any]:
     return {
         "passed": report.passed,
         "failed_checks": ", ".join(report.checks.index[~report.checks["passed"]]),

@@ -71,10 +71,8 @@ def scenario_sentence(experiment: Experiment) -> str:
 
 
 def _training(experiment: Experiment) -> Chart | None:
-    files = {one.name: one.run.path / CHECKPOINT for one in experiment.contenders}
     losses = {
-        name: read_checkpoint(file).losses if file.is_file() else np.zeros(0)
-        for name, file in files.items()
+        one.name: read_checkpoint(one.run.path / CHECKPOINT).losses for one in experiment.contenders
     }
     return training_chart(losses, list(COLOURS[: len(losses)]))
 
@@ -140,7 +138,7 @@ def _extent(chart: Chart) -> tuple[float, float]:
 
 def _what_it_did(one: Contender) -> str:
     text = "" if one.structured else _NO_GUARANTEE
-    if one.trace and one.report:
+    if one.trace:
         row = one.report.scenarios.set_index("scenario").loc[one.trace.number]
         if row["status"] != "completed":
             text += f" This scenario did not finish: {row['status'].replace('_', ' ')}."

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cosim._report.comparison import panels
 from cosim._report.comparison.experiment import Experiment
-from cosim._report.page import render
+from cosim._report.page import figure, render
 from cosim._report.record import FORMAT, provenance, without_nan, write_pair
 from cosim._report.result import in_frame
 from cosim._report.writing import campaign_summary
@@ -31,6 +31,10 @@ class Comparison:
     """`comparison.csv`: a row per controller, measured against the linear one."""
     edge_table: pd.DataFrame | None = field(repr=False)
     """`edge_feedback.csv`: a row per edge function, measured against tanh. Platoons only."""
+
+    def __str__(self) -> str:
+        tables = [self.table] + ([] if self.edge_table is None else [self.edge_table])
+        return "\n\n".join(_as_text(table) for table in tables)
 
     def _repr_html_(self) -> str:
         return in_frame(self.path.read_text(encoding="utf-8"))
@@ -67,11 +71,38 @@ def write_comparison(
     return Comparison(folder / "comparison.html", table, edge_table)
 
 
+def _as_text(table: pd.DataFrame) -> str:
+    def amounts(name: str, scale: int = 1, digits: int = 4, sign: str = "") -> list[str]:
+        return [
+            f"{figure(scale * value, digits)}{sign} ± {figure(scale * (high - value), 2)}{sign}"
+            if np.isfinite(high)
+            else "–"
+            if np.isnan(value)
+            else f"{figure(scale * value, digits)}{sign}"
+            for value, high in table[[name, f"{name}_high"]].to_numpy()
+        ]
+
+    columns = {
+        "transient cost": amounts("transient_cost"),
+        "change": amounts("transient_change", 100, 3, "%"),
+    }
+    if "steady_excess" in table:
+        columns["steady, above optimum"] = amounts("steady_excess", 100, 3, "%")
+    columns["validation"] = [
+        ("passed" if row.passed else f"failed: {row.failed_checks}")
+        + ("" if row.structured else " (no guarantee)")
+        for row in table.itertuples()
+    ]
+    cells = [["", *table.index], *([heading, *texts] for heading, texts in columns.items())]
+    padded = [[text.ljust(max(map(len, texts))) for text in texts] for texts in cells]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
 def _section(experiment: Experiment, table: pd.DataFrame) -> dict[str, Any]:
     rows = table.reset_index().to_dict("records")
     for row, one in zip(rows, experiment.contenders, strict=True):
         row["run"] = one.run.path.name
-        statuses = one.report.guarantees["status"].items() if one.report else ()
+        statuses = one.report.guarantees["status"].items()
         row["failed_guarantees"] = [name for name, status in statuses if status == "fails"]
     trace = experiment.reference.trace
     return {

@@ -1,0 +1,161 @@
+"""The paper's experiments: its controllers trained, exported and validated side by side."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import cosim
+import export
+import neuralpi
+from cosim._report.comparison import (
+    Comparison,
+    Contender,
+    Experiment,
+    typical_scenario,
+    write_comparison,
+)
+from cosim._validation.replay import replay_findings
+from neuralpi._errors import InputError, TrainingDivergedError
+from neuralpi._files import PathLike
+from neuralpi._guarantees import check_equilibrium
+from neuralpi._progress import Progress, silent
+from neuralpi._run import default_folder, locked, refuse_other_run
+from neuralpi._study.native_plants import PlatoonPlant
+from neuralpi._study.reading import StudyLike
+from neuralpi._study.schema import Study, native_plant
+
+_log = logging.getLogger(__name__)
+
+_LEARNED = {"controller.kp": None, "controller.ki": None}
+_TOGETHER = _LEARNED | {"controller.design": 2}
+_ALONE = _LEARNED | {
+    "controller.design": 1,
+    "validation.stress.message_loss": None,
+    "validation.stress.lost_links": None,
+}
+_GAPS_ONLY = _ALONE | {
+    "controller.kind": "none",
+    "cost.objective": "agreement",
+    # Without external control nothing seeks the set point, to which these thresholds refer.
+    "validation.max_transient_cost": None,
+    "validation.max_deviation": None,
+}
+_CONTROLLERS = {
+    "NeuralPI-Comm": _TOGETHER | {"controller.kind": "neural"},
+    "NeuralPI-WoComm": _ALONE | {"controller.kind": "neural"},
+    "LinearPI-Comm": _TOGETHER | {"controller.kind": "linear"},
+    "DenseNN-Comm": _TOGETHER | {"controller.kind": "dense"},
+}
+_EDGE_FUNCTIONS = {
+    f"Edge-{kind}": _GAPS_ONLY | {"controller.edge_feedback": kind}
+    for kind in ("learned", "tanh", "cbrt")
+}
+
+
+def compare(
+    study: StudyLike,
+    out: PathLike | None = None,
+    *,
+    device: str = "auto",
+    overrides: Mapping[str, Any] | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    """Train the paper's four controllers, and validate them on one plant and the same scenarios.
+
+    For a platoon, edge feedback alone is compared too. Each controller has a run folder of its own
+    in `out`, and a call that was interrupted goes on when it is repeated.
+    """
+    study = neuralpi.load_study(study, overrides)
+    nodes = _comparable_nodes(study)
+    controllers = _variants(study, _CONTROLLERS)
+    edges = _variants(study, _EDGE_FUNCTIONS) if isinstance(study.plant, PlatoonPlant) else {}
+    folder = _folder(study, controllers | edges, out)
+    with locked(folder):
+        run = partial(_experiment, folder=folder, device=device, progress=progress)
+        experiments = run(controllers, "LinearPI-Comm"), run(edges, "Edge-tanh") if edges else None
+        progress("Writing the comparison")
+        return write_comparison(folder, study, nodes, *experiments)
+
+
+def _comparable_nodes(study: Study) -> int:
+    if (plant := native_plant(study)) is None:
+        raise InputError(
+            f'plant.kind: comparing needs training, and a plant of kind "{study.plant.kind}" gives '
+            'no gradients. Compare on a "grid" or a "platoon".'
+        )
+    if not study.controller.communication:
+        raise InputError(
+            "controller.communication: three of the four controllers exchange messages, and the "
+            "study has no links. Give rows of [from, to] that join all nodes."
+        )
+    return plant.nodes
+
+
+def _variants(study: Study, keys: Mapping[str, Mapping[str, Any]]) -> dict[str, Study]:
+    """All are checked before any is trained."""
+    studies = {
+        name: neuralpi.load_study(study, {"name": f"{study.name[:180]} {name}", **changes})
+        for name, changes in keys.items()
+    }
+    for variant in studies.values():
+        if variant.controller.needs_training:
+            check_equilibrium(variant)
+    return studies
+
+
+def _folder(study: Study, variants: Mapping[str, Study], out: PathLike | None) -> Path:
+    """`out`, or else the first folder under `runs/` that is free or holds this comparison."""
+    stem = default_folder(study.model_copy(update={"name": f"{study.name[:45]}-comparison"}))
+    folder, attempts = Path(out) if out is not None else stem, count(2)
+    while True:
+        try:
+            for name, variant in variants.items():
+                refuse_other_run(folder / name, variant)
+            return folder
+        except InputError:
+            if out is not None:
+                raise
+            folder = Path(f"{stem}-{next(attempts)}")
+
+
+def _experiment(
+    variants: Mapping[str, Study], reference: str, folder: Path, device: str, progress: Progress
+) -> Experiment:
+    contenders = {
+        name: _contender(name, study, folder / name, device, _named(name, progress))
+        for name, study in variants.items()
+    }
+    number = typical_scenario(contenders[reference].report)
+    for name, one in contenders.items():
+        findings = replay_findings(one.run, number, progress=_named(name, progress))
+        contenders[name] = replace(one, trace=findings.worst)
+    return Experiment(list(contenders.values()), contenders[reference])
+
+
+def _contender(name: str, study: Study, folder: Path, device: str, progress: Progress) -> Contender:
+    note = ""
+    if study.controller.needs_training:
+        try:
+            neuralpi.train(study, folder, device=device, progress=progress)
+        except TrainingDivergedError as error:
+            # That is a result too, and the last good weights show what such a controller does.
+            note = f"Training stopped early. {error}"
+            _log.warning("%s: %s", name, note)
+        export.export_controller(folder, progress=progress)
+    report = cosim.validate(study, folder, progress=progress)
+    # A network with no guarantee may drive the plant to fail, and that too is a result.
+    if report.plant_fault and study.controller.kind != "dense":
+        raise neuralpi.NeuralPIError(f"{name}: {report.plant_fault} See {report.path}.")
+    note = f"{note} {report.plant_fault or ''}".strip()
+    return Contender(name, neuralpi.open_run(folder), report, note)
+
+
+def _named(name: str, progress: Progress) -> Progress:
+    def tell(stage: str, done: int = 0, total: int | None = None, note: str = "") -> None:
+        progress(f"{name}: {stage}", done, total, note)
+
+    return tell
