@@ -12,7 +12,8 @@ from export._metadata import read_metadata
 from neuralpi._arrays import Array
 from neuralpi._errors import InputError, suggestion
 from neuralpi._study.fields import MAX_SCENARIOS
-from neuralpi._study.other_controller import ControllerNames
+from neuralpi._study.fmu_plant import Mapped
+from neuralpi._study.other_controller import OtherController
 
 _FILE = "controller.onnx"
 _TYPES = {"tensor(double)": np.float64, "tensor(float)": np.float32}
@@ -22,11 +23,11 @@ _TYPES = {"tensor(double)": np.float64, "tensor(float)": np.float32}
 class _Wiring:
     """The tensor that carries each signal."""
 
-    y: str
-    y_ref: str | None
-    eta: str | None
-    u: str
-    w: str
+    y: Mapped
+    y_ref: Mapped | None
+    eta: Mapped | None
+    u: Mapped
+    w: Mapped
     states: dict[str, str]
 
 
@@ -42,7 +43,7 @@ class OnnxSource:
 
 
 def onnx_source(
-    file: Path, names: ControllerNames | None, setpoint: float, plant: PlantInfo
+    file: Path, names: OtherController | None, setpoint: float, plant: PlantInfo
 ) -> OnnxSource:
     """The plant's counts of nodes and edges stand in for sizes that the file leaves free."""
     metadata = read_metadata(file)
@@ -51,15 +52,16 @@ def onnx_source(
     session = _session(file)
     inputs = {tensor.name: tensor for tensor in session.get_inputs()}
     outputs = {tensor.name: tensor for tensor in session.get_outputs()}
-    wiring = _wire(names or ControllerNames(), inputs, outputs, file)
+    wiring = _wire(names or OtherController(), inputs, outputs, file)
     for name, tensor in inputs.items():
-        _check_input(tensor, file, is_setpoint=name == wiring.y_ref, is_state=name in wiring.states)
+        is_signal = name in [signal.name for signal in (wiring.y, wiring.eta) if signal]
+        _check_input(tensor, file, is_signal=is_signal)
 
-    def width(name: str | None, free: int) -> int:
-        size = inputs[name].shape[1] if name else 0
+    def width(signal: Mapped | None, free: int) -> int:
+        size = inputs[signal.name].shape[1] if signal else 0
         return size if isinstance(size, int) else free
 
-    batch = inputs[wiring.y].shape[0]
+    batch = inputs[wiring.y.name].shape[0]
     if isinstance(batch, int) and batch != 1:
         raise InputError(f"{file} has a fixed batch of {batch}. Export it with a free one, or 1.")
     info = ControllerInfo(
@@ -77,17 +79,19 @@ class _OnnxController:
         self._session, self._wiring, self._setpoint = session, wiring, setpoint
         self._inputs = {tensor.name: tensor for tensor in session.get_inputs()}
         self._types = {name: _TYPES[tensor.type] for name, tensor in self._inputs.items()}
-        self._wanted = list(dict.fromkeys([wiring.u, wiring.w, *wiring.states.values()]))
+        self._wanted = list(dict.fromkeys([wiring.u.name, wiring.w.name, *wiring.states.values()]))
         # Only a single state with a column for each node is the `s` of the control law.
         shapes = [self._inputs[name].shape[1:] for name in wiring.states]
-        shows_state = shapes == [self._inputs[wiring.y].shape[1:]]
+        shows_state = shapes == [self._inputs[wiring.y.name].shape[1:]]
         self._state = next(iter(wiring.states)) if shows_state else None
         self.failures: dict[int, str] = {}
 
     def start(self, lanes: int) -> None:
         self._feed = {name: self._filled(name, lanes, 0.0) for name in self._wiring.states}
-        if name := self._wiring.y_ref:
-            self._feed[name] = self._filled(name, lanes, self._setpoint)
+        if y_ref := self._wiring.y_ref:
+            self._feed[y_ref.name] = self._filled(
+                y_ref.name, lanes, _converted(y_ref, self._setpoint)
+            )
         self.s: Array | None = self._feed[self._state] if self._state else None
         self.failures = {}
 
@@ -99,12 +103,12 @@ class _OnnxController:
 
     def step(self, sample: int, y: Array, eta: Array) -> None:
         wiring, feed = self._wiring, self._feed
-        feed[wiring.y] = y.astype(self._types[wiring.y], copy=False)
-        if wiring.eta:
-            feed[wiring.eta] = eta.astype(self._types[wiring.eta], copy=False)
+        for signal, values in ((wiring.y, y), (wiring.eta, eta)):
+            if signal:
+                feed[signal.name] = np.asarray(_converted(signal, values), self._types[signal.name])
         found = dict(zip(self._wanted, self._session.run(self._wanted, feed), strict=True))
-        self.u = found[wiring.u].astype(np.float64, copy=False)
-        self.w = found[wiring.w].astype(np.float64, copy=False)
+        self.u = _converted(wiring.u, np.asarray(found[wiring.u.name], np.float64))
+        self.w = _converted(wiring.w, np.asarray(found[wiring.w.name], np.float64))
         for name, renewed in wiring.states.items():
             feed[name] = found[renewed]
         if self._state:
@@ -112,6 +116,10 @@ class _OnnxController:
 
     def close(self) -> None:
         """The session goes with the process."""
+
+
+def _converted(signal: Mapped, values: Any) -> Any:
+    return values * signal.scale + signal.offset if signal.scale != 1 or signal.offset else values
 
 
 def _session(file: Path) -> Any:
@@ -130,7 +138,7 @@ def _session(file: Path) -> Any:
 
 
 def _wire(
-    names: ControllerNames, inputs: dict[str, Any], outputs: dict[str, Any], file: Path
+    names: OtherController, inputs: dict[str, Any], outputs: dict[str, Any], file: Path
 ) -> _Wiring:
     def known(key: str, name: str, among: dict[str, Any]) -> str:
         if name not in among:
@@ -141,40 +149,43 @@ def _wire(
             )
         return name
 
-    def given(key: str) -> str | None:
-        value = getattr(names, key)
-        if isinstance(value, list) and len(value) != 1:
+    def signal(key: str, ours: str, among: dict[str, Any]) -> Mapped | None:
+        given = getattr(names, key)
+        needed = key in ("measurements", "actions")
+        if given is None:
+            given = [Mapped(name=ours)] if needed or ours in among else []
+        if len(given) > 1 or (needed and not given):
             raise InputError(
-                f"validation.controller.{key}: has {len(value)} names. "
+                f"validation.controller.{key}: has {len(given)} names. "
                 "For an ONNX file give one: a tensor with a column for each node."
             )
-        return value[0] if isinstance(value, list) else value
+        for mapped in given:
+            known(key, mapped.name, among)
+        return given[0] if given else None
 
-    def optional(key: str, among: dict[str, Any]) -> str | None:
-        name = given(key)
-        return known(key, name, among) if name else key if key in among else None
-
-    y, u = known("y", given("y") or "y", inputs), known("u", given("u") or "u", outputs)
+    y, u = signal("measurements", "y", inputs), signal("actions", "u", outputs)
+    y_ref, eta = signal("setpoint", "y_ref", inputs), signal("gaps", "eta", inputs)
+    assert y and u
     states = names.states
     if states is None:
         states = {name: f"{name}_next" for name in inputs if f"{name}_next" in outputs}
     states = {known("states", s, inputs): known("states", to, outputs) for s, to in states.items()}
-    y_ref, eta = optional("y_ref", inputs), optional("eta", inputs)
-    if unfed := sorted(inputs.keys() - {y, y_ref, eta, *states}):
+    if unfed := sorted(inputs.keys() - {each.name for each in (y, y_ref, eta) if each} - {*states}):
         raise InputError(
             f"Nothing feeds the input '{unfed[0]}' of {file}. "
-            "Name it under [validation.controller] as y_ref, as eta or in states."
+            "Name it under [validation.controller]: as setpoint, as gaps, or in states."
         )
-    return _Wiring(y, y_ref, eta, u, optional("w", outputs) or u, states)
+    w = signal("efforts", "w", outputs) if names.efforts or not names.actions else None
+    return _Wiring(y, y_ref, eta, u, w or u, states)
 
 
-def _check_input(tensor: Any, file: Path, *, is_setpoint: bool, is_state: bool) -> None:
+def _check_input(tensor: Any, file: Path, *, is_signal: bool) -> None:
     if tensor.type not in _TYPES:
         raise InputError(
             f"The input '{tensor.name}' of {file} is a {tensor.type}. "
             "Export it in float32 or float64."
         )
-    if not (is_setpoint or is_state or len(tensor.shape) == 2):
+    if is_signal and len(tensor.shape) != 2:
         raise InputError(
             f"The input '{tensor.name}' of {file} has the shape {tensor.shape}. "
             "Export it as [batch, nodes]."

@@ -7,8 +7,7 @@ from typing import Any
 import cosim
 import export
 import neuralpi
-from cosim._validate import check_can_validate
-from neuralpi._compiler import NoCompilerError
+from cosim._validation.readiness import check_can_validate
 from neuralpi._files import PathLike
 from neuralpi._progress import Progress, silent
 from neuralpi._run import default_folder, locked
@@ -29,7 +28,7 @@ def run(
     """Train, export, build the plant, validate and report. An interrupted run goes on."""
     study = neuralpi.load_study(study, overrides)
     folder = Path(out) if out is not None else default_folder(study)
-    check_can_validate(study, scheduler)
+    check_can_validate(study, scheduler, junit=junit, progress=progress)
     with locked(folder):
         if study.controller.needs_training:
             trained = neuralpi.train(study, folder, device=device, progress=progress)

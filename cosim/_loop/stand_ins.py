@@ -1,9 +1,12 @@
 """The native model as a plant, and zero action as a controller: what results are set against."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
+from cosim._controller import ControllerInfo
 from neuralpi._arrays import NUMPY, Array
 from neuralpi._network import Network
 from neuralpi._scenarios import validation_scenarios
@@ -51,3 +54,12 @@ class NoAction:
 
     def close(self) -> None:
         """It holds nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class NoActionSource:
+    info: ControllerInfo
+    files: dict[str, Path] = field(default_factory=dict)
+
+    def open(self, folder: Path) -> NoAction:
+        return NoAction(self.info.nodes)

@@ -1,6 +1,5 @@
 """`validate`: a campaign, its verdict, and the files that record both."""
 
-import os
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -10,12 +9,12 @@ from cosim._campaign.journal import Journal
 from cosim._campaign.tables import trace_table, write_junit, write_table
 from cosim._report import Report, write_report
 from cosim._validation.folder import furnished, remove_report, replay_command
+from cosim._validation.readiness import refuse_unwritable
 from cosim._validation.request import Overrides, Request, Source, request_for, request_for_run
 from cosim._validation.subject import Subject, prepare
 from cosim._validation.venue import Venue
 from cosim._verdict import Findings
 from cosim._workers.scratch import Scratch
-from neuralpi._errors import InputError
 from neuralpi._files import PathLike
 from neuralpi._progress import Progress, silent
 from neuralpi._run import SCENARIOS_CSV, STUDY, TRACE_CSV, Run, RunLike, locked, open_run
@@ -45,8 +44,7 @@ def validate(
     `plant_fault`. Bad input raises `InputError`. A call that was interrupted resumes when repeated.
     """
     venue = Venue(scheduler, workers)
-    if junit is not None:
-        _refuse_unwritable(Path(junit))
+    refuse_unwritable(junit)
     request = request_for(source, out, overrides)
     folder = request.folder
     with locked(folder) if (folder / STUDY).is_file() else nullcontext(), Scratch() as scratch:
@@ -102,9 +100,3 @@ def _write(run: Run, findings: Findings, nodes: int) -> Report:
     write_table(run.path / SCENARIOS_CSV, findings.scenarios)
     write_table(run.path / TRACE_CSV, trace_table(findings.worst, nodes))
     return write_report(run, findings)
-
-
-def _refuse_unwritable(junit: Path) -> None:
-    parent = next(folder for folder in junit.absolute().parents if folder.exists())
-    if junit.is_dir() or not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"--junit: cannot write the file {junit}. Choose another path.")

@@ -15,7 +15,7 @@ from neuralpi._study.fields import (
     Section,
 )
 from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.other_controller import ControllerNames
+from neuralpi._study.other_controller import OtherController
 from neuralpi._study.simulators import AndesPlant, HelicsPlant, SumoPlant
 from neuralpi._study.stress import Stress
 
@@ -51,7 +51,7 @@ class Validation(Section):
     """How long a plant may take over one sample before it counts as hung, in s of real time."""
     plant: Annotated[OutsidePlant, Field(discriminator="kind")] | None = None
     """Another plant to validate against, in place of the one that was trained on."""
-    controller: ControllerNames | None = None
+    controller: OtherController | None = None
     """The names of the signals in someone else's controller."""
     detail: Detail = Detail()
     stress: Stress = Stress()

@@ -1,12 +1,13 @@
 """Subcommands that close the loop."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Exit, Option
 
 import neuralpi_cli
 from neuralpi._errors import InputError, NeuralPIError
+from neuralpi_cli._commands.inquiries import conclude_replay, conclude_search
 from neuralpi_cli._commands.options import (
     Device,
     Junit,
@@ -21,7 +22,7 @@ from neuralpi_cli._commands.options import (
     next_command,
     overrides,
 )
-from neuralpi_cli._layout import table, verdict_lines
+from neuralpi_cli._layout import verdict_lines
 from neuralpi_cli._status import Status
 from neuralpi_cli._terminal import terminal
 
@@ -92,17 +93,23 @@ def validate(
     """
     import cosim
 
-    report = cosim.validate(
-        source,
-        out,
-        plant=plant,
-        controller=controller,
-        overrides=overrides(settings),
-        scheduler=scheduler,
-        workers=workers,
-        junit=junit,
-        progress=terminal,
-    )
+    subject: dict[str, Any] = {
+        "plant": plant,
+        "controller": controller,
+        "overrides": overrides(settings),
+        "progress": terminal,
+    }
+    if scenario is not None:
+        _refuse_beside(
+            "--scenario", largest_stress=largest_stress, junit=junit, scheduler=scheduler
+        )
+        trace = (out or Path(source)) / f"trace-{scenario}.csv"
+        conclude_replay(cosim.replay(source, scenario, trace, **subject))
+    subject |= {"scheduler": scheduler, "workers": workers}
+    if largest_stress is not None:
+        _refuse_beside("--largest-stress", out=out, junit=junit)
+        conclude_search(cosim.largest_stress(source, largest_stress, **subject))
+    report = cosim.validate(source, out, junit=junit, **subject)
     _conclude(report)
 
 
@@ -165,6 +172,14 @@ def federate(
     )
     kept = f"The trace is in {write_whole(out, trace.to_csv(index=False))}." if out else ""
     terminal.result(f"The federation ended after {len(trace)} samples. {kept}".strip())
+
+
+def _refuse_beside(option: str, **others: object) -> None:
+    for name, value in others.items():
+        if value is not None:
+            raise InputError(
+                f"--{name.replace('_', '-')} does not go with {option}. Leave one out."
+            )
 
 
 def _conclude(report: "Report") -> NoReturn:

@@ -1,0 +1,101 @@
+"""The controller that is validated: the run's own, or a file that the user gives."""
+
+import math
+import zipfile
+from pathlib import Path
+
+from cosim._controller import ControllerSource
+from cosim._onnx_controller import onnx_source
+from cosim._plant import PlantInfo
+from export._metadata import read_law, read_metadata, weights_sha256
+from neuralpi._checkpoint import read_checkpoint
+from neuralpi._errors import InputError
+from neuralpi._files import write_whole
+from neuralpi._law import ControlLaw
+from neuralpi._run import CHECKPOINT, CONTROLLER_ONNX, Run
+from neuralpi._study.schema import Study
+
+
+def missing_files(study: Study, home: Run | None, stage: Path, nodes: int) -> dict[str, Path]:
+    """Make in `stage` what the run lacks, and what can be made without training."""
+    from export._untrained import export_untrained, law_onnx
+
+    if home and (home.path / CONTROLLER_ONNX).is_file():
+        return {}
+    if not study.controller.needs_training:
+        onnx = export_untrained(Run(stage, home.study if home else study), nodes)
+        return {CONTROLLER_ONNX: onnx, CHECKPOINT: stage / CHECKPOINT}
+    if home and (home.path / CHECKPOINT).is_file():
+        return {CONTROLLER_ONNX: write_whole(stage / CONTROLLER_ONNX, law_onnx(home))}
+    return {}
+
+
+def doubts_about(onnx: Path, checkpoint_file: Path | None) -> list[str]:
+    """Why the run's own controller may not be the one that its user has in mind."""
+    if checkpoint_file is None:
+        return []
+    checkpoint = read_checkpoint(checkpoint_file)
+    if read_metadata(onnx).get("weights_sha256") != weights_sha256(checkpoint.law):
+        return [f"{CONTROLLER_ONNX} was not exported from the run's present {CHECKPOINT}."]
+    return [] if checkpoint.finished else ["The training of this controller was not finished."]
+
+
+def controller_source(study: Study, file: Path, plant: PlantInfo, *, own: bool) -> ControllerSource:
+    source: ControllerSource
+    if _is_fmu(file):
+        from cosim._fmu.controller import controller_source
+
+        source = controller_source(study, file)
+    else:
+        names = None if own else study.validation.controller
+        source = onnx_source(file, names, study.controller.setpoint, plant)
+    controller, sample_time = source.info, study.controller.sample_time
+    if controller.nodes != plant.nodes:
+        raise InputError(
+            f"The plant has {plant.nodes} outputs, but the controller {file} takes "
+            f"{controller.nodes}. Map one output and one input of the plant to each of its nodes."
+        )
+    if controller.edges not in (0, plant.edges):
+        raise InputError(
+            f"The plant offers {plant.edges} gaps, but the controller {file} takes "
+            f"{controller.edges}. Name a variable of the plant for each, as `gaps`."
+        )
+    if not math.isclose(controller.sample_time or sample_time, sample_time, rel_tol=1e-9):
+        raise InputError(
+            f"controller.sample_time: is {sample_time:g} s, but {file} was made for "
+            f"{controller.sample_time:g} s. Validate it with a study of that sample time."
+        )
+    return source
+
+
+def law_for_stresses(study: Study, file: Path) -> ControlLaw | None:
+    if not (key := _message_stress(study)):
+        return None
+    if _is_fmu(file) or (law := read_law(file)) is None:
+        raise InputError(
+            f"{key}: the messages inside {file} cannot be reached. "
+            "Validate an ONNX file that neuralpi exported, or set the key to 0."
+        )
+    refuse_message_stress(study, law)
+    return law
+
+
+def refuse_message_stress(study: Study, law: ControlLaw) -> None:
+    if not (key := _message_stress(study)):
+        return
+    if law.consensus is None:
+        raise InputError(f"{key}: this controller's nodes exchange no messages. Set it to 0.")
+    if (lost := study.validation.stress.lost_links) > (links := law.consensus.links.edges):
+        raise InputError(
+            f"{key}: is {lost}, but the controller has {links} links. Give no more than that."
+        )
+
+
+def _message_stress(study: Study) -> str | None:
+    stress = study.validation.stress
+    keys = [key for key in ("lost_links", "message_loss") if getattr(stress, key)]
+    return f"validation.stress.{keys[0]}" if keys else None
+
+
+def _is_fmu(file: Path) -> bool:
+    return file.suffix.lower() == ".fmu" or zipfile.is_zipfile(file)
