@@ -1,0 +1,140 @@
+"""Building an FMU from a Modelica file, cached by content."""
+
+import contextlib
+import functools
+import hashlib
+import io
+import json
+import subprocess
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from fmu_models._shell.pack import check_fmi_version, fmu_bytes
+from fmu_models._shell.platforms import choose_platforms
+from neuralpi._errors import InputError
+from neuralpi._files import PathLike, cache_folder, write_whole
+from neuralpi._text import read_text
+from neuralpi._version import __version__
+
+MAX_SOURCE_BYTES = 4 * 2**20
+MAX_CACHE_BYTES = 2**30
+_MAX_DESCRIPTION_BYTES = 2**29
+
+
+def build_fmu(
+    source: PathLike,
+    model: str,
+    out: PathLike,
+    *,
+    fmi: int = 2,
+    platforms: Sequence[str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Path:
+    """Compile the model named `model` in the Modelica file `source` into the FMU `out`.
+
+    `fmi` is 2 or 3. `platforms` lists "linux64", "win64" or "darwin64"; None means this machine.
+    `parameters` overrides parameters by name, with numbers or nested lists. Raises InputError,
+    naming the line and the construct, for Modelica that cannot be built.
+    """
+    check_fmi_version(fmi)
+    text = read_text(Path(source), MAX_SOURCE_BYTES)
+    if Path(out).exists() and Path(out).samefile(source):
+        raise InputError(f"{out} is the Modelica file itself. Give the FMU another name.")
+    values = {str(name): value for name, value in (parameters or {}).items()}
+    compilers = [(p.name, _identity(tuple(p.compiler()))) for p in choose_platforms(platforms)]
+    key = _digest([_own_code(), text, model, fmi, compilers, values])
+    cached = cache_folder("fmus") / f"{key}.fmu"
+    # Processes that want the same FMU wait for one build. Keys share 256 lock files.
+    with FileLock(cached.with_name(f"{key[:2]}.lock")):
+        content = _read_sound(cached)
+        if content is None:
+            content = _compile(text, str(source), model, values, fmi, platforms)
+            _make_room(cached.parent)
+            write_whole(cached, content)
+    return write_whole(out, content)
+
+
+def _compile(
+    text: str,
+    file: str,
+    model: str,
+    parameters: Mapping[str, Any],
+    fmi: int,
+    platforms: Sequence[str] | None,
+) -> bytes:
+    # Imported here, so that a cached build does not wait for the parser and SciPy.
+    from fmu_models._modelica.lookup import find_model
+    from fmu_models._modelica.parsing import parse
+    from fmu_models._modelica.translation import translate
+
+    try:
+        translated = translate(find_model(parse(text, file), model), parameters)
+    except RecursionError:
+        raise InputError(
+            f"{file}: '{model}' nests without end, or too deeply. Look for a class that holds "
+            "itself, a recursive function, or a value that is defined through itself."
+        ) from None
+    metadata = {"model": model, "modelica_sha256": _digest([text, model, parameters])}
+    return fmu_bytes(replace(translated, metadata=metadata), fmi, platforms)
+
+
+def is_built_from(fmu: PathLike, source: Path, model: str, parameters: Mapping[str, Any]) -> bool:
+    """Whether an FMU, of any FMI version and platforms, has these equations and values."""
+    wanted = _digest([read_text(source, MAX_SOURCE_BYTES), model, parameters])
+    try:
+        with zipfile.ZipFile(fmu) as archive, archive.open("modelDescription.xml") as description:
+            return wanted.encode() in description.read(_MAX_DESCRIPTION_BYTES)
+    except Exception:  # a damaged archive can raise nearly anything
+        return False
+
+
+def _digest(recipe: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(recipe, sort_keys=True, default=_as_list).encode()).hexdigest()
+
+
+def _as_list(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(f"parameters: {value!r} is not a value. Give numbers, or lists of them.")
+
+
+@functools.cache
+def _own_code() -> str:
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(Path(__file__).parent.rglob("*")):
+        if path.suffix in (".py", ".c", ".h", ".mo"):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _identity(compiler: tuple[str, ...]) -> str:
+    asked = subprocess.run(
+        [*compiler, "--version"], capture_output=True, text=True, errors="replace"
+    )
+    return " ".join(compiler) + asked.stdout
+
+
+def _read_sound(cached: Path) -> bytes | None:
+    """The cached FMU, unless it is missing or damaged."""
+    try:
+        content = cached.read_bytes()
+        cached.touch()
+        return None if zipfile.ZipFile(io.BytesIO(content)).testzip() else content
+    except Exception:  # a damaged archive can raise nearly anything
+        return None
+
+
+def _make_room(folder: Path) -> None:
+    """Drop the FMUs that were used longest ago."""
+    with contextlib.suppress(OSError):  # another process may be doing the same
+        total = 0
+        for path in sorted(folder.glob("*.fmu"), key=lambda path: -path.stat().st_mtime):
+            total += path.stat().st_size
+            if total > MAX_CACHE_BYTES:
+                path.unlink()
