@@ -20,7 +20,7 @@ _TIME = {"name": "time", "valueReference": 0, "causality": "independent"}
 
 def model_description(model: Model, fmi: int, token: str) -> bytes:
     structured = all(_STRUCTURED.fullmatch(variable.name) for variable in model.variables)
-    root = _add(
+    root = add_element(
         None,
         "fmiModelDescription",
         fmiVersion=f"{fmi}.0",
@@ -33,31 +33,35 @@ def model_description(model: Model, fmi: int, token: str) -> bytes:
     )
     _add_interfaces(root, model, fmi)
     _add_units(root, model)
-    _add(_add(root, "LogCategories"), "Category", name="logStatusError")
-    _add(root, "DefaultExperiment", startTime=0.0, stepSize=model.step_size)
+    add_element(add_element(root, "LogCategories"), "Category", name="logStatusError")
+    add_element(root, "DefaultExperiment", startTime=0.0, stepSize=model.step_size)
     if fmi == 2:
         _add_metadata(root, model, fmi)
-    _add_variables(_add(root, "ModelVariables"), model, fmi)
-    _add_structure(_add(root, "ModelStructure"), model, fmi)
+    _add_variables(add_element(root, "ModelVariables"), model, fmi)
+    _add_structure(add_element(root, "ModelStructure"), model, fmi)
     if fmi == 3:
         _add_metadata(root, model, fmi)
-    return _document(root)
+    return xml_bytes(root)
 
 
 def build_description(model: Model) -> bytes:
     """`sources/buildDescription.xml`, which tells an importer of FMI 3 what to compile."""
-    root = _add(None, "fmiBuildDescription", fmiVersion="3.0")
-    configuration = _add(root, "BuildConfiguration", modelIdentifier=c_identifier(model.name))
-    _add(_add(configuration, "SourceFileSet", language="C99"), "SourceFile", name=ENTRY_SOURCE)
-    return _document(root)
+    root = add_element(None, "fmiBuildDescription", fmiVersion="3.0")
+    configuration = add_element(
+        root, "BuildConfiguration", modelIdentifier=c_identifier(model.name)
+    )
+    add_element(
+        add_element(configuration, "SourceFileSet", language="C99"), "SourceFile", name=ENTRY_SOURCE
+    )
+    return xml_bytes(root)
 
 
-def _document(root: Element) -> bytes:
+def xml_bytes(root: Element) -> bytes:
     indent(root)
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, "unicode").encode() + b"\n"
 
 
-def _add(parent: Element | None, tag: str, /, **attributes: object) -> Element:
+def add_element(parent: Element | None, tag: str, /, **attributes: object) -> Element:
     """Add an element, leaving out the attributes that are None or empty."""
     texts = {
         key: _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else str(value)
@@ -73,39 +77,39 @@ def _add_interfaces(root: Element, model: Model, fmi: int) -> None:
     if fmi == 2:
         common["canNotUseMemoryManagementFunctions"] = "true"
     for tag in ["CoSimulation"] if model.states is None else ["ModelExchange", "CoSimulation"]:
-        interface = _add(root, tag, modelIdentifier=c_identifier(model.name), **common)
+        interface = add_element(root, tag, modelIdentifier=c_identifier(model.name), **common)
         if tag == "CoSimulation":
             interface.set("canHandleVariableCommunicationStepSize", "true")
         if fmi == 2:
-            _add(_add(interface, "SourceFiles"), "File", name=ENTRY_SOURCE)
+            add_element(add_element(interface, "SourceFiles"), "File", name=ENTRY_SOURCE)
 
 
 def _add_units(root: Element, model: Model) -> None:
-    definitions = _add(root, "UnitDefinitions")
+    definitions = add_element(root, "UnitDefinitions")
     for name in sorted({"s", *(variable.unit for variable in model.variables)} - {""}):
-        unit = _add(definitions, "Unit", name=name)
+        unit = add_element(definitions, "Unit", name=name)
         if (base := base_unit(name)) is not None:
-            _add(unit, "BaseUnit", **base)
+            add_element(unit, "BaseUnit", **base)
 
 
 def _add_metadata(root: Element, model: Model, fmi: int) -> None:
     if not model.metadata:
         return
     if fmi == 2:
-        holder = _add(_add(root, "VendorAnnotations"), "Tool", name=ANNOTATION[fmi])
+        holder = add_element(add_element(root, "VendorAnnotations"), "Tool", name=ANNOTATION[fmi])
     else:
-        holder = _add(_add(root, "Annotations"), "Annotation", type=ANNOTATION[fmi])
-    entries = _add(holder, "Metadata")
+        holder = add_element(add_element(root, "Annotations"), "Annotation", type=ANNOTATION[fmi])
+    entries = add_element(holder, "Metadata")
     for key, value in model.metadata.items():
-        _add(entries, "Entry", name=key).set("value", _NOT_XML.sub("\ufffd", value))
+        add_element(entries, "Entry", name=key).set("value", _NOT_XML.sub("\ufffd", value))
 
 
 def _add_variables(parent: Element, model: Model, fmi: int) -> None:
     def add(scalar: dict, real: dict) -> None:
         if fmi == 2:
-            _add(_add(parent, "ScalarVariable", **scalar), "Real", **real)
+            add_element(add_element(parent, "ScalarVariable", **scalar), "Real", **real)
         else:
-            _add(parent, "Float64", **scalar, **real)
+            add_element(parent, "Float64", **scalar, **real)
 
     add({**_TIME, "variability": "continuous"}, {"unit": "s"})
     derivatives = model.derivative_references()
@@ -149,12 +153,12 @@ def _add_structure(structure: Element, model: Model, fmi: int) -> None:
     references = {variable.name: k for k, variable in enumerate(model.variables, start=1)}
 
     def add(group: str, tag: str, members: list[tuple[int, Sequence[str] | None]]) -> None:
-        holder = _add(structure, group) if fmi == 2 and members else structure
+        holder = add_element(structure, group) if fmi == 2 and members else structure
         for reference, names in members:
             if fmi == 2:
-                entry = _add(holder, "Unknown", index=reference + 1)
+                entry = add_element(holder, "Unknown", index=reference + 1)
             else:
-                entry = _add(holder, tag, valueReference=reference)
+                entry = add_element(holder, tag, valueReference=reference)
             if names is not None:
                 numbers = sorted(_number(references[name], fmi) for name in names)
                 entry.set("dependencies", " ".join(map(str, numbers)))

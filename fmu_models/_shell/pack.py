@@ -46,7 +46,7 @@ def fmu_bytes(model: Model, fmi: int, platforms: Sequence[str] | None) -> bytes:
         for target in targets:
             binary = target.compile(Path(folder, "sources"), identifier)
             files[target.binary(identifier, fmi)] = binary
-    return _archive(files)
+    return archive_bytes(files)
 
 
 def _text_files(model: Model, fmi: int) -> dict[str, bytes]:
@@ -118,7 +118,7 @@ def _kind(variable: Variable, is_derivative: bool) -> str:
     return "d" if is_derivative else letter if variable.start is None else letter.upper()
 
 
-def _archive(files: Mapping[str, bytes]) -> bytes:
+def archive_bytes(files: Mapping[str, bytes]) -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name in sorted(files):
