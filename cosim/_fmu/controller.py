@@ -1,0 +1,171 @@
+"""A controller FMU behind the controller interface: ours, or someone else's with mapped names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim._controller import Controller, ControllerInfo
+from cosim._fmu.lanes import Lanes, Setup
+from cosim._fmu.plant import Reader
+from cosim._fmu.ports import Layout, as_index, distinct
+from cosim._fmu.program import plan_program
+from cosim._fmu.starts import StartValues, refuse_unknown
+from export._metadata import read_metadata
+from fmu_models._reading.description import read_description
+from fmu_models._reading.names import (
+    DRIVE,
+    PRESET_REAL,
+    READ,
+    Names,
+    Role,
+    Selection,
+    refuse_repeats,
+    require,
+    signals_or_own,
+)
+from fmu_models._reading.settings import resolve_settings
+from neuralpi._arrays import Array
+from neuralpi._errors import InputError
+from neuralpi._files import PathLike
+from neuralpi._study.fmu_plant import FmuController, Mapped
+from neuralpi._study.schema import Study
+
+_KEY = "validation.controller"
+_IN_WORKER = "controller.fmu"
+
+
+@dataclass(frozen=True, eq=False)
+class _Wiring:
+    y: Selection
+    y_ref: Selection
+    eta: Selection
+    u: Selection
+    w: Selection
+    s: Selection
+    """Only our own FMU is known to show the state of the control law."""
+
+
+@dataclass(eq=False)
+class FmuControllerSource:
+    info: ControllerInfo
+    files: dict[str, Path]
+    setup: Setup
+    wiring: _Wiring
+    start_values: Array
+    reads_first: bool
+
+    def open(self, folder: Path) -> Controller:
+        return _FmuController(self, Lanes(self.setup, folder / _IN_WORKER, folder))
+
+
+def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
+    """Names come from `[validation.controller]`, or else are those of our own export."""
+    keys = study.validation.controller or FmuController()
+    description = read_description(Path(file), keys.max_unpacked_mb)
+    metadata = read_metadata(file)
+    if "node" in metadata:
+        raise InputError(f"{file} controls one node. Give the joint controller, {_IN_WORKER}.")
+    # Our own FMU states its sample time, which the campaign holds against the study's.
+    program = plan_program(description, keys, study.controller.sample_time, _KEY)
+    names, presets = resolve_settings(description, keys.parameters, f"{_KEY}.parameters")
+    wiring = _wire(keys, names, is_own="weights_sha256" in metadata)
+    given = [*wiring.y.elements, *wiring.eta.elements, *wiring.y_ref.elements]
+    refuse_repeats(given, _KEY)
+    written = Layout([*given, *presets.elements])
+    starts = StartValues(written, presets, study.seed, "controller parameter")
+    if starts.varies:
+        raise InputError(f"{_KEY}.parameters: only a plant's can be drawn. Give fixed values.")
+    row = starts.of([1])[0]
+    row[written.columns(wiring.y_ref.elements)] = wiring.y_ref.convert(
+        np.array(study.controller.setpoint)
+    )
+    refuse_unknown(written, row, f"{_KEY}.parameters")
+    info = ControllerInfo(
+        len(wiring.y),
+        len(wiring.eta),
+        program.max_instances,
+        metadata.get("sample_time"),
+        tuple(program.clock.notes("controller")),
+    )
+    read = Layout([*wiring.u.elements, *wiring.w.elements, *wiring.s.elements])
+    setup = Setup(program, written, presets.texts, read)
+    files = {_IN_WORKER: description.file.absolute()}
+    return FmuControllerSource(info, files, setup, wiring, row, keys.read == "before_step")
+
+
+def _wire(keys: FmuController, names: Names, is_own: bool) -> _Wiring:
+    def part(name: str, stem: str, role: Role) -> Selection:
+        return signals_or_own(names, getattr(keys, name), stem, role, f"{_KEY}.{name}")
+
+    y, u = part("measurements", "y", DRIVE), part("actions", "u", READ)
+    for name, causality, found in (("measurements", "input", y), ("actions", "output", u)):
+        need = f"{names.offer(causality)} Name one for each node."
+        require(found, len(found), names, f"{_KEY}.{name}", need)
+    each = f"Name one for each of the {len(y)} measurements."
+    require(u, len(y), names, f"{_KEY}.actions", each)
+    w = part("efforts", "w", READ) if keys.efforts or not keys.actions else u
+    w = require(w or u, len(y), names, f"{_KEY}.efforts", each)
+    if keys.setpoint is None and not names.has("y_ref"):
+        raise InputError(
+            f"{_KEY}.setpoint: {names.file} has no y_ref. Name the variable that takes the set "
+            "point, or write setpoint = [] if the FMU has its own."
+        )
+    setpoint = [Mapped(name="y_ref")] if keys.setpoint is None else keys.setpoint
+    y_ref = names.select(setpoint, PRESET_REAL, f"{_KEY}.setpoint")
+    s = names.numbered("s", READ) if is_own else []
+    return _Wiring(y, y_ref, part("gaps", "eta", DRIVE), u, w, Selection.of(s))
+
+
+class _FmuController:
+    """Instances are initialised at the first step, so that they start from real measurements."""
+
+    def __init__(self, source: FmuControllerSource, lanes: Lanes) -> None:
+        self._source, self._lanes, self._clock = source, lanes, source.setup.program.clock
+        wiring, written, read = source.wiring, source.setup.written, source.setup.read
+        self._inputs: list[tuple[Selection, Any]] = [
+            (signals, as_index(written.columns(signals.elements)))
+            for signals in (wiring.y, wiring.eta)
+        ]
+        self._readers = [Reader(read, signals) for signals in (wiring.u, wiring.w, wiring.s)]
+        self.start(0)
+
+    def start(self, lanes: int) -> None:
+        self._values = np.tile(self._source.start_values, (lanes, 1))
+        self.u, self.w = np.zeros((2, lanes, self._source.info.nodes))
+        self.s: Array | None = np.zeros_like(self.u) if self._source.wiring.s else None
+        self.failures: dict[int, str] = {}
+
+    def step(self, sample: int, y: Array, eta: Array) -> None:
+        if sample % self._clock.hold:
+            return
+        for (signals, columns), values in zip(self._inputs, (y, eta), strict=True):
+            if signals:
+                self._values[:, columns] = signals.convert(values)
+        if sample == 0:
+            self._initialise()
+        self._lanes.put(self._port, self._values)
+        if self._source.reads_first:
+            self._lanes.advance([], self._clock.time(sample))
+            self._read()
+        self._lanes.advance(self._clock.steps(sample), self._clock.time(sample + self._clock.hold))
+        if not self._source.reads_first:
+            self._read()
+
+    def close(self) -> None:
+        self._lanes.close()
+
+    def _initialise(self) -> None:
+        self._lanes.start(self._values)
+        self._lanes.failures |= self.failures
+        self.failures = self._lanes.failures
+        elements = [element for signals, _ in self._inputs for element in signals.elements]
+        self._port = self._lanes.port(distinct(elements))
+
+    def _read(self) -> None:
+        self._readers[0].read(self._lanes.readings, self.u)
+        self._readers[1].read(self._lanes.readings, self.w)
+        if self.s is not None:
+            self.s = np.empty_like(self.s)  # the master may still hold the state before this step
+            self._readers[2].read(self._lanes.readings, self.s)

@@ -1,0 +1,143 @@
+"""A model exchange instance, which CVode integrates from event to event."""
+
+import math
+from collections.abc import Mapping, Sequence
+from ctypes import byref, c_bool, c_double, c_int, c_size_t
+
+from fmpy.fmi2 import fmi2EventInfo
+
+from cosim._fmu.cvode import Cvode
+from cosim._fmu.instance import Instance, InstanceError, Steps
+from cosim._fmu.library import Library
+from cosim._fmu.ports import Port
+from fmu_models._reading.description import Variable
+
+DEFAULT_TOLERANCE = 1e-6
+_MAX_ITERATIONS = 1000
+_MAX_SOLVER_STEPS = 100_000
+
+
+class IntegratedInstance(Instance):
+    """Held inputs jump at each sample, so each sample is an event and restarts the solver."""
+
+    _solver: Cvode
+
+    def __init__(self, library: Library) -> None:
+        super().__init__(library)
+        self._states, self._indicators = library.program.states, library.program.indicators
+        self._derivatives = (
+            "GetDerivatives" if self.version == 2 else "GetContinuousStateDerivatives"
+        )
+        self._next_event = math.inf
+
+    def initialise(
+        self, lane: int, ports: Sequence[Port], texts: Mapping[Variable, Sequence[str]]
+    ) -> None:
+        super().initialise(lane, ports, texts)
+        if self.version == 3:
+            self._states = self._count("GetNumberOfContinuousStates")
+            self._indicators = self._count("GetNumberOfEventIndicators")
+        # CVode needs a state even where the model has none; that one stays at zero.
+        self._solver = Cvode(
+            max(self._states, 1),
+            self._get_derivatives,
+            self._indicators,
+            self._get_indicators,
+            self.library.program.tolerance or DEFAULT_TOLERANCE,
+        )
+        self._finish_event()
+
+    def advance(self, inputs: Port, lane: int, steps: Steps) -> None:
+        if inputs:
+            self.call("EnterEventMode")
+            self.set(inputs, lane)
+            self._finish_event()
+        for start, size in steps:
+            self._integrate(start + size)
+
+    def free(self) -> None:
+        if hasattr(self, "_solver"):
+            self._solver.free()
+            del self._solver
+        super().free()
+
+    def _integrate(self, end: float) -> None:
+        for _ in range(_MAX_SOLVER_STEPS):
+            # An event that the FMU's arithmetic puts a few bits after the end belongs to this step.
+            is_due = self._next_event <= end or _is_same_time(self._next_event, end)
+            if self.time >= end and not is_due:
+                return
+            stop, is_root = self._next_event if is_due else end, False
+            if stop <= self.time or _is_same_time(stop, self.time):
+                self.time = max(stop, self.time)
+            else:
+                self.time, is_root = self._solver.step(stop)
+            self._move_to(self.time, self._solver.states.ctypes.data)
+            if self._complete_step() or is_root or self.time >= self._next_event:
+                self.call("EnterEventMode")
+                self._finish_event()
+        raise InstanceError(
+            f"needed more than {_MAX_SOLVER_STEPS:,} solver steps and events in one step"
+        )
+
+    def _complete_step(self) -> bool:
+        flag = c_int if self.version == 2 else c_bool
+        is_event, ends = flag(), flag()
+        self.call("CompletedIntegratorStep", True, byref(is_event), byref(ends))
+        if ends:
+            raise InstanceError("asked to end the simulation")
+        return bool(is_event)
+
+    def _finish_event(self) -> None:
+        if all(self._update_discrete_states() for _ in range(_MAX_ITERATIONS)):
+            raise InstanceError(f"did not settle in {_MAX_ITERATIONS:,} iterations of an event")
+        self.call("EnterContinuousTimeMode")
+        if self._states:
+            self.call("GetContinuousStates", self._solver.states.ctypes.data, self._states)
+            self.call(
+                "GetNominalsOfContinuousStates", self._solver.scales.ctypes.data, self._states
+            )
+        self._solver.restart(self.time)
+
+    def _update_discrete_states(self) -> bool:
+        """Returns whether another iteration is needed."""
+        if self.version == 2:
+            info = fmi2EventInfo()
+            self.call("NewDiscreteStates", byref(info))
+            again, ends = info.newDiscreteStatesNeeded, info.terminateSimulation
+            self._next_event = info.nextEventTime if info.nextEventTimeDefined else math.inf
+        else:
+            flags, time = [c_bool() for _ in range(5)], c_double()
+            self.call("UpdateDiscreteStates", *map(byref, flags), byref(time))
+            again, ends = flags[:2]
+            self._next_event = time.value if flags[4] else math.inf
+        if ends:
+            raise InstanceError("asked to end the simulation")
+        if not self._next_event > self.time:  # some FMUs go on reporting the event just handled
+            self._next_event = math.inf
+        return bool(again)
+
+    def _move_to(self, time: float, states: int) -> None:
+        self.call("SetTime", time)
+        if self._states:
+            self.call("SetContinuousStates", states, self._states)
+
+    def _get_derivatives(self, time: float, states: int, result: int) -> None:
+        self._move_to(time, states)
+        if self._states:
+            self.call(self._derivatives, result, self._states)
+        else:
+            c_double.from_address(result).value = 0.0
+
+    def _get_indicators(self, time: float, states: int, result: int) -> None:
+        self._move_to(time, states)
+        self.call("GetEventIndicators", result, self._indicators)
+
+    def _count(self, function: str) -> int:
+        count = c_size_t()
+        self.call(function, byref(count))
+        return count.value
+
+
+def _is_same_time(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-13)

@@ -1,0 +1,156 @@
+"""Instances of one FMU side by side, one for each scenario of a batch."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cosim._fmu.instance import FATAL, Instance, InstanceError, Steps
+from cosim._fmu.library import Library
+from cosim._fmu.lockstep import Lockstep, compiled_loop
+from cosim._fmu.ports import Layout, Port, make_port
+from cosim._fmu.program import Program
+from fmu_models._reading.description import Variable
+from neuralpi._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """An FMU, and the variables that are ever set or read."""
+
+    program: Program
+    written: Layout
+    texts: Mapping[Variable, Sequence[str]]
+    read: Layout
+
+
+class Lanes:
+    """A lane that fails enters `failures`, keeps its last readings, and is stepped no more."""
+
+    def __init__(self, setup: Setup, file: Path, folder: Path) -> None:
+        self._setup, self._program = setup, setup.program
+        self._library = Library(setup.program, file, folder)
+        self._instances: list[Instance] = []
+        self._lockstep: Lockstep | None = None
+        self._is_spent, self._retired = False, 0
+        self._outputs: Port = ()
+        self._pending: Port = ()
+        self.readings = np.zeros((0, setup.read.size))
+        self.failures: dict[int, str] = {}
+
+    def port(self, variables: Iterable[Variable]) -> Port:
+        """Buffers for setting these variables in the current batch."""
+        return make_port(self._setup.written, variables, self._program.version, len(self.readings))
+
+    def start(self, values: Array) -> None:
+        """Begin a batch at time 0. `values` has a row for each lane, laid out as `written`."""
+        self._free_all()
+        if self._is_spent:
+            self._library.reload()
+        self._is_spent, self._retired = self._program.reloads, 0
+        read, lanes = self._setup.read, len(values)
+        self.readings, self.failures = np.zeros((lanes, read.size)), {}
+        self._outputs = make_port(read, read.variables, self._program.version, lanes)
+        phases: list[list[Variable]] = [[], [], []]
+        for variable in self._setup.written.variables:
+            phases[{"structuralParameter": 0, "input": 2}.get(variable.causality, 1)] += [variable]
+        ports = [self.port(variables) for variables in phases]
+        for block in (block for port in ports for block in port):
+            block.fill(values)
+        for lane in range(lanes):
+            self._start_lane(lane, ports)
+        if not self._program.integrated and (loop := compiled_loop()):
+            self._lockstep = Lockstep(loop, self._library, self._instances, self._outputs)
+        self._collect(0.0)
+
+    def put(self, port: Port, values: Array) -> None:
+        """Have these variables set to their columns of `values` before the next step."""
+        for block in port:
+            block.fill(values)
+        self._pending += port
+
+    def advance(self, steps: Steps, time: float) -> None:
+        """Set what was put, take the steps if there are any, and read the outputs at `time`."""
+        inputs, self._pending = self._pending, ()
+        if len(self.failures) > self._retired:  # the master adds the lanes that diverge
+            for lane in self.failures:
+                self._retire(lane)
+            self._retired = len(self.failures)
+        advance = self._lockstep.advance if self._lockstep else self._advance_each
+        for lane, error in advance(inputs, steps):
+            self._fail(lane, str(error), self._instances[lane].time if steps else time)
+        self._collect(time)
+
+    def close(self) -> None:
+        try:
+            self._free_all()
+        finally:
+            self._library.close()
+
+    def _start_lane(self, lane: int, ports: Sequence[Port]) -> None:
+        if self._program.integrated:
+            from cosim._fmu.exchange import IntegratedInstance  # loads CVode
+
+            instance: Instance = IntegratedInstance(self._library)
+        else:
+            instance = Instance(self._library)
+        others = {one.handle for one in self._instances} - {None}
+        self._instances.append(instance)
+        try:
+            instance.create()
+            if instance.handle in others:
+                instance.handle = None
+                raise InstanceError("gave two scenarios the same instance")
+            instance.initialise(lane, ports, self._setup.texts)
+            instance.get(self._outputs, lane)
+        except InstanceError as error:
+            is_crowded = others and not instance.handle
+            remedy = " If it allows only one, set max_instances = 1." if is_crowded else ""
+            self._fail(lane, str(error), 0.0, remedy)
+
+    def _advance_each(self, inputs: Port, steps: Steps) -> Iterator[tuple[int, InstanceError]]:
+        for lane, instance in enumerate(self._instances):
+            if instance.handle:
+                try:
+                    instance.advance(inputs, lane, steps)
+                    instance.get(self._outputs, lane)
+                except InstanceError as error:
+                    yield lane, error
+
+    def _collect(self, time: float) -> None:
+        for block in self._outputs:
+            if not np.isfinite(block.values).all():
+                for lane in np.flatnonzero(~np.isfinite(block.values).all(axis=1)).tolist():
+                    self._fail(lane, f"gave {self._first_not_finite(lane)}", time)
+        for block in self._outputs:
+            self.readings[:, block.columns] = block.values
+
+    def _first_not_finite(self, lane: int) -> str:
+        row = np.zeros(self._setup.read.size)
+        for block in self._outputs:
+            row[block.columns] = block.values[lane]
+        names = [one.name for one in self._setup.read.variables for _ in range(one.size)]
+        column = int(np.argmin(np.isfinite(row)))
+        return f"{'NaN' if math.isnan(row[column]) else row[column]} for '{names[column]}'"
+
+    def _fail(self, lane: int, cause: str, time: float, remedy: str = "") -> None:
+        instance = self._instances[lane]
+        self.failures[lane] = (
+            f"{self._program.name} {cause} at t = {time:.12g} s.{remedy}{instance.messages.last()}"
+        )
+        self._is_spent |= instance.worst_status == FATAL
+        self._retire(lane)
+        for block in self._outputs:
+            block.values[lane] = self.readings[lane, block.columns]
+
+    def _retire(self, lane: int) -> None:
+        self._instances[lane].free()
+        if self._lockstep:
+            self._lockstep.handles[lane] = None
+
+    def _free_all(self) -> None:
+        self._lockstep, self._pending = None, ()
+        while self._instances:
+            self._instances.pop().free()

@@ -1,0 +1,126 @@
+"""How to run an FMU: the little that a worker needs of its description."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import fmpy
+
+from cosim._fmu.clock import Clock, plan_clock
+from cosim._fmu.sources import Build, compiled_library, plan_build
+from fmu_models._reading.description import Description
+from fmu_models._reading.document import unusable
+from neuralpi._errors import InputError
+from neuralpi._study.fmu_plant import FmuOptions
+
+_OWN_INSTANCES, _FOREIGN_INSTANCES = 256, 64
+_VALUES_PER_PROCESS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    """The file's name as the user knows it."""
+    version: int
+    integrated: bool
+    """Whether it is run as model exchange."""
+    identifier: str
+    token: str
+    binaries: frozenset[str]
+    build: Build | None
+    clock: Clock
+    states: int
+    indicators: int
+    """These two counts are those of FMI 2; an FMI 3 instance is asked."""
+    tolerance: float | None
+    max_instances: int
+    reloads: bool
+    """Whether each scenario needs the binary loaded afresh."""
+    max_unpacked_mb: float
+    debug_logging: bool
+
+    def binary(self, file: Path) -> Path:
+        """The library for this machine: a path in the archive, or a whole one in the cache."""
+        for platform in (fmpy.platform_tuple, fmpy.platform):
+            path = f"binaries/{platform}/{self.identifier}{fmpy.sharedLibraryExtension}"
+            if path in self.binaries:
+                return Path(path)
+        if self.build:
+            return compiled_library(self.build, file, self.max_unpacked_mb)
+        here = fmpy.platform if self.version == 2 else fmpy.platform_tuple
+        platforms = sorted({path.split("/")[1] for path in self.binaries})
+        if here in platforms:
+            found = f"no {self.identifier}{fmpy.sharedLibraryExtension} in binaries/{here}"
+        else:
+            found = f"no binary for this platform, {here} (it has {', '.join(platforms) or 'none'})"
+        raise InputError(
+            f"{self.name} has {found}, and no sources to build one from. "
+            f"Export it for {here} or with its sources, or validate on a platform that it has."
+        )
+
+
+def plan_program(
+    description: Description, options: FmuOptions, sample_time: float, key: str
+) -> Program:
+    """Refuses an FMU that cannot run here, and compiles one that has only sources."""
+    model = description.model
+    integrated = _is_integrated(description, options.interface, key)
+    interface = model.modelExchange if integrated else model.coSimulation
+    identifier = interface.modelIdentifier or ""
+    if not re.fullmatch(r"[\w.+ -]+", identifier):
+        raise unusable(description.file, f"the model identifier {identifier!r} is not a name")
+    reloads = interface.canBeInstantiatedOnlyOncePerProcess or options.max_instances == 1
+    program = Program(
+        description.file.name,
+        description.version,
+        integrated,
+        identifier,
+        model.guid or "",
+        description.binaries,
+        plan_build(description, identifier),
+        plan_clock(description, integrated, sample_time, options.step, key),
+        model.numberOfContinuousStates,
+        model.numberOfEventIndicators,
+        options.tolerance or (_declared_tolerance(description) if integrated else None),
+        1 if reloads else options.max_instances or _fitting_instances(description),
+        reloads,
+        options.max_unpacked_mb,
+        options.debug_logging,
+    )
+    program.binary(description.file)
+    return program
+
+
+def _is_integrated(description: Description, wanted: str, key: str) -> bool:
+    model = description.model
+    kinds = {"co-simulation": model.coSimulation, "model-exchange": model.modelExchange}
+    offered = [name for name, interface in kinds.items() if interface]
+    if not offered:
+        raise InputError(
+            f"{description.file} offers neither co-simulation nor model exchange. "
+            "Export it again as one of these."
+        )
+    if wanted not in ("auto", *offered):
+        raise InputError(
+            f"{key}.interface: {description.file.name} does not offer {wanted}. "
+            f'Set it to "{offered[0]}", or leave it out.'
+        )
+    return (offered[0] if wanted == "auto" else wanted) == "model-exchange"
+
+
+def _declared_tolerance(description: Description) -> float | None:
+    experiment = description.model.defaultExperiment
+    try:
+        tolerance = float((experiment and experiment.tolerance) or math.nan)
+    except ValueError:
+        return None
+    return tolerance if 0 < tolerance < 1 else None
+
+
+def _fitting_instances(description: Description) -> int:
+    """The memory that another tool's instance takes is unknown, so fewer of them run together."""
+    is_own = (description.model.generationTool or "").startswith("neuralpi")
+    values = sum(variable.size for variable in description.variables)
+    most = _OWN_INSTANCES if is_own else _FOREIGN_INSTANCES
+    return max(1, min(most, _VALUES_PER_PROCESS // max(values, 1)))

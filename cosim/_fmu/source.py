@@ -1,0 +1,105 @@
+"""From a study and an FMU to a plant source. This runs in the parent, and loads no FMU code."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from cosim._fmu.feedthrough import direct_inputs
+from cosim._fmu.lanes import Lanes, Setup
+from cosim._fmu.plant import FmuPlantLanes
+from cosim._fmu.ports import Layout, distinct
+from cosim._fmu.program import Program, plan_program
+from cosim._fmu.stimuli import Stimuli
+from cosim._fmu.wiring import Wiring, wire
+from cosim._plant import Plant, PlantInfo
+from fmu_models._reading.description import Description, read_description
+from fmu_models._reading.names import Selection, listing
+from fmu_models._reading.settings import resolve_settings
+from neuralpi._errors import InputError
+from neuralpi._files import PathLike
+from neuralpi._signals import Signals, signals_of
+from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi._study.schema import Study, native_plant
+
+_IN_WORKER = "plant.fmu"
+
+
+@dataclass(eq=False)
+class FmuSource:
+    info: PlantInfo
+    files: dict[str, Path]
+    setup: Setup
+    wiring: Wiring
+    stimuli: Stimuli
+
+    def open(self, folder: Path) -> Plant:
+        lanes = Lanes(self.setup, folder / _IN_WORKER, folder)
+        clock = self.setup.program.clock
+        return FmuPlantLanes(lanes, clock, self.wiring, self.stimuli, self.setup.read)
+
+
+def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
+    """The study's FMU plant, or `file` in its place. With no mapping, our own names are used."""
+    key, keys = _mapping(study, file)
+    description = read_description(Path(file or keys.file), keys.max_unpacked_mb)
+    program = plan_program(description, keys, study.controller.sample_time, key)
+    names, presets = resolve_settings(description, keys.parameters, f"{key}.parameters")
+    wiring = wire(study, keys, names, key)
+    stimuli = Stimuli(study, keys, wiring, presets, key)
+    info = PlantInfo(
+        nodes=len(wiring.outputs),
+        edges=len(wiring.gaps),
+        signals=_signals(study, wiring),
+        max_lanes=program.max_instances,
+        varies=stimuli.varies,
+        notes=(*_notes(description, program, wiring), *stimuli.notes()),
+    )
+    read = Layout([*wiring.outputs.elements, *wiring.gaps.elements])
+    setup = Setup(program, stimuli.layout, presets.texts, read)
+    return FmuSource(info, {_IN_WORKER: description.file.absolute()}, setup, wiring, stimuli)
+
+
+def _mapping(study: Study, file: PathLike | None) -> tuple[str, FmuPlant]:
+    for key, keys in (("validation.plant", study.validation.plant), ("plant", study.plant)):
+        if isinstance(keys, FmuPlant):
+            return key, keys
+    if file is None:
+        raise InputError("The study names no FMU. Give one with --plant, or in [validation.plant].")
+    return "validation.plant", FmuPlant.model_construct(kind="fmu", file=Path(file))
+
+
+def _signals(study: Study, wiring: Wiring) -> Signals:
+    if native_plant(study):
+        return signals_of(study, len(wiring.outputs))
+    return Signals(
+        tuple(element.name for element in wiring.outputs.elements),
+        output_unit=_unit(wiring.outputs),
+        action_unit=_unit(wiring.inputs),
+        edge_unit=_unit(wiring.gaps),
+    )
+
+
+def _unit(signals: Selection) -> str:
+    """The FMU's unit, if the signals share one and reach the controller unconverted."""
+    units = {element.variable.unit for element in signals.elements}
+    is_converted = (abs(signals.scale) != 1).any() or signals.offset.any()
+    return units.pop() if len(units) == 1 and not is_converted else ""
+
+
+def _notes(description: Description, program: Program, wiring: Wiring) -> Iterator[str]:
+    yield from program.clock.notes("plant")
+    if program.integrated:
+        yield "The plant is a model exchange FMU, which CVode integrates."
+    measured = distinct([*wiring.outputs.elements, *wiring.gaps.elements])
+    follows = direct_inputs(description, measured, distinct(wiring.inputs.elements))
+    delay = (
+        "Outputs are read before the next action is set, so that path has a delay of one sample "
+        f"({program.clock.time(program.clock.hold):g} s)."
+    )
+    if direct := [name for name, inputs in follows.items() if inputs]:
+        yield f"The plant has direct feed-through from the actions to {listing(direct)}. {delay}"
+    elif unknown := [name for name, inputs in follows.items() if inputs is None]:
+        yield (
+            f"The plant may have direct feed-through: it does not declare what {listing(unknown)} "
+            f"depends on. {delay}"
+        )

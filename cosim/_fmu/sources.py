@@ -1,0 +1,100 @@
+"""Compiling an FMU that comes with sources but with no binary for this machine."""
+
+import hashlib
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import fmpy
+from filelock import FileLock
+
+from fmu_models._reading.archive import leaves_folder, open_archive
+from fmu_models._reading.description import Description
+from neuralpi._compiler import find_compiler, run_compiler
+from neuralpi._errors import InputError, NeuralPIError
+from neuralpi._files import cache_folder, file_sha256, replacing
+
+SHARED = ["-shared", "-O2", *([] if sys.platform == "win32" else ["-fPIC"])]
+
+
+@dataclass(frozen=True)
+class Build:
+    """Paths are relative to the FMU's `sources` folder."""
+
+    name: str
+    files: tuple[str, ...]
+    includes: tuple[str, ...]
+    definitions: tuple[str, ...]
+
+
+def plan_build(description: Description, identifier: str) -> Build | None:
+    configurations = description.model.buildConfigurations
+    chosen = [one for one in configurations if one.modelIdentifier == identifier] or configurations
+    if not description.has_sources or not chosen:
+        return None
+    sets = chosen[0].sourceFileSets
+    files = [(name or "").replace("\\", "/") for one in sets for name in one.sourceFiles]
+    return Build(
+        description.file.name,
+        tuple(name for name in files if not name.endswith((".h", ".hpp"))),
+        tuple((name or "").replace("\\", "/") for one in sets for name in one.includeDirectories),
+        tuple(
+            definition.name + ("" if definition.value is None else f"={definition.value}")
+            for one in sets
+            for definition in one.preprocessorDefinitions
+            if definition.name and not definition.optional
+        ),
+    )
+
+
+def cached_library(content: str, compile_in: Callable[[Path, str], None]) -> Path:
+    """The library for this content, which `compile_in(folder, name)` makes if it is new."""
+    key = hashlib.sha256(f"{content} {fmpy.platform_tuple}".encode()).hexdigest()[:32]
+    library = cache_folder("fmu").absolute() / f"{key}{fmpy.sharedLibraryExtension}"
+    with FileLock(library.with_suffix(".lock")):
+        if not library.exists():
+            with tempfile.TemporaryDirectory(prefix="neuralpi-") as folder:
+                compile_in(Path(folder), library.name)
+                with replacing(library) as scratch:
+                    shutil.copy(Path(folder, library.name), scratch)
+    return library
+
+
+def compiled_library(build: Build, file: Path, max_mb: float) -> Path:
+    for path in (*build.files, *build.includes):
+        if leaves_folder(path):
+            raise InputError(
+                f"{build.name}: the source path {path!r} leads out of the FMU's folder. "
+                "Do not use this file; export the FMU again."
+            )
+
+    def compile_in(folder: Path, name: str) -> None:
+        with open_archive(file, max_mb) as archive:
+            archive.unpack(folder)
+        headers = Path(fmpy.__file__).with_name("c-code")
+        is_cpp = any(not source.endswith(".c") for source in build.files)
+        command = [
+            *find_compiler(),
+            *SHARED,
+            "-w",
+            *(f"-Isources/{path}" for path in (".", *build.includes)),
+            f"-I{headers}",
+            *(f"-D{definition}" for definition in build.definitions),
+            *(f"sources/{source}" for source in build.files),
+            *("-o", name, "-lm"),
+            *["-lstdc++"] * is_cpp,
+        ]
+        try:
+            run_compiler(command, folder)
+        except NeuralPIError as error:
+            lines = str(error).splitlines()
+            cause = next((line for line in lines if "error" in line), lines[-1]).strip()
+            raise InputError(
+                f"{build.name} has no binary for {fmpy.platform_tuple}, and its sources do not "
+                f"compile ({cause}). Export it with a binary for this platform."
+            ) from None
+
+    return cached_library(f"{file_sha256(file)} {build.files}", compile_in)

@@ -1,0 +1,142 @@
+"""All that a scenario does to a plant FMU, apart from the controller's actions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim._fmu.clock import Clock
+from cosim._fmu.effects import Effect, Playback, Step, drawn_effect
+from cosim._fmu.ports import Layout
+from cosim._fmu.series import read_series
+from cosim._fmu.starts import StartValues, refuse_unknown
+from cosim._fmu.stress import knows_topology, spread_factors, tripped_lines
+from cosim._fmu.wiring import Wiring
+from fmu_models._reading.names import Element
+from fmu_models._reading.settings import Presets
+from neuralpi._arrays import Array
+from neuralpi._errors import InputError
+from neuralpi._scenarios import first_sample_at, random_stream, validation_scenarios
+from neuralpi._study.fmu_plant import Draw, FmuPlant, SeriesDisturbance
+from neuralpi._study.schema import Study
+
+
+class Stimuli:
+    """Made and checked in the parent. A scenario depends on the seed and its own number alone."""
+
+    def __init__(
+        self, study: Study, keys: FmuPlant, wiring: Wiring, presets: Presets, key: str
+    ) -> None:
+        self._study, self._keys, self._wiring = study, keys, wiring
+        self.layout = Layout([*wiring.written, *presets.elements])
+        self._starts = StartValues(self.layout, presets, study.seed, "parameter")
+        self._series = {
+            index: read_series(one)
+            for index, one in enumerate(keys.disturbances)
+            if isinstance(one, SeriesDisturbance)
+        }
+        self._refuse_idle_disturbances(key)
+        self._refuse_overridden(presets, key)
+        row = self.base([1])[0]
+        refuse_unknown(self.layout, row, f"{key}.parameters")
+        if wiring.spread and not row[self.layout.columns(wiring.spread)].any():
+            raise InputError(
+                f"{key}.spread: these parameters are all zero, so a spread changes nothing. "
+                "Name others, or set validation.stress.parameter_spread to 0."
+            )
+
+    @property
+    def varies(self) -> bool:
+        wiring = self._wiring
+        is_drawn = any(
+            isinstance(value, Draw) for one in self._keys.disturbances for _, value in one
+        )
+        is_stressed = wiring.spread or wiring.lines
+        is_posed = wiring.loads or wiring.initial_outputs
+        return bool(is_drawn or is_stressed or is_posed or self._starts.varies)
+
+    def base(self, numbers: list[int]) -> Array:
+        """[lanes, values]: what each variable is with no action and no disturbance."""
+        wiring, columns = self._wiring, self.layout.columns
+        rows = self._starts.of(numbers)
+        if wiring.spread:
+            rows[:, columns(wiring.spread)] *= spread_factors(
+                self._study, len(wiring.spread), numbers
+            )
+        if wiring.initial_outputs:
+            starts = validation_scenarios(self._study, len(wiring.outputs), numbers).initial_output
+            assert starts is not None
+            rows[:, columns(wiring.initial_outputs.elements)] = wiring.initial_outputs.convert(
+                starts
+            )
+        for index in self._series:
+            rows[:, columns(wiring.disturbed[index])] = 0.0
+        rows[:, columns(wiring.inputs.elements)] = wiring.inputs.offset
+        rows[:, columns(wiring.loads.elements)] += wiring.loads.offset
+        return rows
+
+    def effects(
+        self, numbers: list[int], base: Array, clock: Clock
+    ) -> Iterator[tuple[list[Element], Effect]]:
+        study, wiring = self._study, self._wiring
+        if wiring.loads:
+            batch = validation_scenarios(study, len(wiring.outputs), numbers)
+            yield wiring.loads.elements, Step(batch.load * wiring.loads.scale, batch.load_sample)
+        if wiring.lines:
+            yield wiring.lines, self._outages(numbers, base[:, self.layout.columns(wiring.lines)])
+        for index, keys in enumerate(self._keys.disturbances):
+            elements = wiring.disturbed[index]
+            if isinstance(keys, SeriesDisturbance):
+                yield elements, Playback(self._series[index], clock)
+            else:
+                streams = [random_stream(study.seed, f"disturbance {index}", n) for n in numbers]
+                yield elements, drawn_effect(keys, streams, len(elements), clock)
+
+    def notes(self) -> Iterator[str]:
+        study, wiring = self._study, self._wiring
+        if np.any(study.scenarios.load_step) and not wiring.loads:
+            yield "The scenarios' load steps are not applied: the study maps no `loads`."
+        if study.scenarios.initial_output and not wiring.initial_outputs:
+            yield "The plant starts from its own state: the study maps no `initial_outputs`."
+        if wiring.lines and not knows_topology(study, len(wiring.lines)):
+            yield "Any of the listed lines may trip: whether that islands a machine is not known."
+        for index, series in self._series.items():
+            first, last = series.times[0], series.times[-1]
+            if first > 0 or last < study.validation.duration:
+                yield (
+                    f"The series for '{self._keys.disturbances[index].variable}' covers "
+                    f"{first:g} s to {last:g} s; outside, its first or last value is held."
+                )
+
+    def _outages(self, numbers: list[int], values: Array) -> Effect:
+        study, change = self._study, np.zeros_like(values)
+        for lane, number in enumerate(numbers):
+            tripped = tripped_lines(study, values.shape[1], number)
+            change[lane, tripped] = -values[lane, tripped]
+        fault_time = study.validation.stress.fault_time
+        return Step(change, first_sample_at(fault_time, study.controller.sample_time))
+
+    def _refuse_idle_disturbances(self, key: str) -> None:
+        duration = self._study.validation.duration
+        for index, keys in enumerate(self._keys.disturbances):
+            time = self._series[index].times[0] if index in self._series else dict(keys)["time"]
+            earliest = (time.uniform or time.normal or (0,))[0] if isinstance(time, Draw) else time
+            if earliest >= duration:
+                raise InputError(
+                    f"{key}.disturbances: entry {index + 1} begins at {earliest:g} s, when the "
+                    f"scenario of {duration:g} s is over. Begin it earlier, counting seconds from "
+                    "0, or lengthen validation.duration."
+                )
+
+    def _refuse_overridden(self, presets: Presets, key: str) -> None:
+        """A value that the study gives by name must not be replaced in silence."""
+        wiring = self._wiring
+        owners = {one.identity: "the controller" for one in wiring.inputs.elements}
+        owners |= {one.identity: "each scenario" for one in wiring.initial_outputs.elements}
+        for index in self._series:
+            owners |= {one.identity: "a time series" for one in wiring.disturbed[index]}
+        for name, elements, _ in presets.numbers:
+            if all(element.identity in owners for element in elements):
+                raise InputError(
+                    f"{key}.parameters: '{name}' is set by {owners[elements[0].identity]}. "
+                    "Remove it here; an `offset` on that signal gives it a constant part."
+                )

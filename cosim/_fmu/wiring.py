@@ -1,0 +1,108 @@
+"""Which of a plant FMU's variables play which part in a study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim._fmu.stress import line_elements, spread_elements
+from fmu_models._reading.names import (
+    DRIVE,
+    PRESET_REAL,
+    READ,
+    Element,
+    Names,
+    Role,
+    Selection,
+    refuse_repeats,
+    require,
+    signals_or_own,
+)
+from neuralpi._errors import InputError
+from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi._study.native_plants import PlatoonPlant
+from neuralpi._study.schema import Study, native_plant
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """A part that the study does not use is empty."""
+
+    outputs: Selection
+    inputs: Selection
+    gaps: Selection
+    loads: Selection
+    initial_outputs: Selection
+    spread: list[Element]
+    lines: list[Element]
+    disturbed: list[list[Element]]
+    """For each of the study's disturbances."""
+
+    @property
+    def written(self) -> list[Element]:
+        signals = (self.inputs, self.loads, self.initial_outputs)
+        groups = [*(signal.elements for signal in signals), *self.disturbed]
+        return [element for group in (*groups, self.lines, self.spread) for element in group]
+
+
+def wire(study: Study, keys: FmuPlant, names: Names, key: str) -> Wiring:
+    def part(name: str, stem: str, role: Role) -> Selection:
+        return signals_or_own(names, getattr(keys, name), stem, role, f"{key}.{name}")
+
+    outputs, inputs = part("outputs", "y", READ), part("inputs", "u", DRIVE)
+    for name, stem, found in (("output", "y", outputs), ("input", "u", inputs)):
+        if not found:
+            raise InputError(
+                f"{key}.{name}s: none is named, and {names.file} has no {name} {stem}[1]. "
+                f"{names.offer(name)} Name one for each node in {key}.{name}s."
+            )
+    native = native_plant(study)
+    nodes = native.nodes if native else len(outputs)
+    each = f"The controller has {nodes} node{'s' * (nodes != 1)}: name one variable for each."
+    require(outputs, nodes, names, f"{key}.outputs", each)
+    require(inputs, nodes, names, f"{key}.inputs", each)
+
+    def for_scenarios(name: str, stem: str, role: Role, source: str, used: bool) -> Selection:
+        found = part(name, stem, role)
+        if not used or getattr(keys, name) == []:
+            return Selection.of()
+        need = (
+            f"scenarios.{source} needs {nodes}, one for each node (our own plants have {stem}[i]). "
+            f"Name them, or set {key}.{name} = [] to do without."
+        )
+        return require(found, nodes, names, f"{key}.{name}", need)
+
+    draws = study.scenarios
+    wiring = Wiring(
+        outputs,
+        inputs,
+        _gaps(study, keys, names, key),
+        for_scenarios("loads", "d", DRIVE, "load_step", bool(np.any(draws.load_step))),
+        for_scenarios(
+            "initial_outputs", "y_start", PRESET_REAL, "initial_output", bool(draws.initial_output)
+        ),
+        spread_elements(study, keys, names, key),
+        line_elements(study, keys, names, key),
+        [
+            names.find(one.variable, DRIVE, f"{key}.disturbances: entry {number}")
+            for number, one in enumerate(keys.disturbances, 1)
+        ],
+    )
+    refuse_repeats([*inputs.elements, *wiring.lines], f"{key}.inputs and {key}.lines")
+    return wiring
+
+
+def _gaps(study: Study, keys: FmuPlant, names: Names, key: str) -> Selection:
+    """A grid's edges are read only on request: it may have tens of thousands."""
+    if not isinstance(study.plant, PlatoonPlant):
+        return names.select(keys.gaps or [], READ, f"{key}.gaps")
+    gaps = signals_or_own(names, keys.gaps, "eta", READ, f"{key}.gaps")
+    is_needed = (
+        study.controller.edge_feedback != "none"
+        or study.validation.min_gap is not None
+        or study.cost.objective == "agreement"
+    )
+    if not gaps and not is_needed:
+        return gaps
+    count = study.plant.nodes - 1
+    need = f"The platoon has {count} gaps (eta[l] in our own plants): name one variable for each."
+    return require(gaps, count, names, f"{key}.gaps", need)
