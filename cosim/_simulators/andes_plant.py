@@ -1,0 +1,214 @@
+"""A full power network in ANDES as the plant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim._plant import PlantInfo
+from cosim._simulators.andes_case import Case, andes_log, load_case
+from cosim._simulators.andes_modes import modes_note
+from cosim._simulators.andes_nodes import Nodes, machines_of
+from cosim._simulators.refusals import refuse_unsupported, table_name
+from neuralpi._arrays import Array
+from neuralpi._errors import InputError
+from neuralpi._graphs import pieces
+from neuralpi._scenarios import first_sample_at, random_stream, validation_scenarios
+from neuralpi._signals import Signals
+from neuralpi._study.native_plants import GridPlant, PlatoonPlant
+from neuralpi._study.schema import Study
+from neuralpi._study.simulators import AndesPlant
+
+_HALVINGS = 6  # how often a step that does not converge is split before the scenario fails
+
+
+@dataclass(frozen=True)
+class AndesSource:
+    study: Study
+    keys: AndesPlant
+    buses: list[str]
+    info: PlantInfo
+    files: dict[str, Path]
+
+    def open(self, folder: Path) -> "AndesGrid":
+        return AndesGrid(self, *(folder / name for name in self.files))
+
+
+def andes_source(study: Study, keys: AndesPlant) -> AndesSource:
+    """Load the case once, so that whatever is wrong with it is found before the campaign."""
+    table, plant = table_name(study), study.plant
+    refuse_unsupported(study, "ANDES", supported=["validation.stress.line_outages"])
+    if isinstance(plant, PlatoonPlant):
+        raise InputError(f'{table}.kind: ANDES simulates grids. For a platoon, give "sumo".')
+    case = load_case(keys.case, keys.dyr)
+    buses = _node_buses(study, keys, case)
+    _lines_to_open(study, case.system, 1)
+    notes = [*case.notes, *_notes(keys, buses, Nodes(case, buses, keys.action == "governor"))]
+    if isinstance(plant, GridPlant):
+        if plant.frequency != case.frequency:
+            raise InputError(
+                f"plant.frequency: is {plant.frequency:g} Hz, but {keys.case.name} runs at "
+                f"{case.frequency:g} Hz. Give the case that the study was imported from."
+            )
+        notes.append(modes_note(plant, case.system))
+    steps = np.any(study.scenarios.load_step)
+    info = PlantInfo(
+        nodes=len(buses),
+        edges=0,
+        signals=Signals(tuple(f"bus {bus}" for bus in buses), "frequency", "Hz", "p.u."),
+        max_lanes=1,
+        varies=bool(steps or len(keys.trip) > 1 or study.validation.stress.line_outages),
+        notes=tuple(notes),
+        has_own_controls=True,
+        least_timeout=120.0,  # each scenario begins by loading the case
+    )
+    files = {f"case{keys.case.suffix.lower()}": keys.case}
+    return AndesSource(
+        study, keys, buses, info, files | ({"case.dyr": keys.dyr} if keys.dyr else {})
+    )
+
+
+def _node_buses(study: Study, keys: AndesPlant, case: Case) -> list[str]:
+    table, plant = table_name(study), study.plant
+    in_service = {machine.bus for machine in machines_of(case.system)}
+    known = [bus for bus in case.ports if bus in in_service]
+    grid = plant if isinstance(plant, GridPlant) else None
+    buses = keys.bus or (grid and grid.bus) or known
+    listing = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
+    for key, named in (
+        (f"{table}.bus" if keys.bus else "plant.bus", buses),
+        (f"{table}.trip", keys.trip),
+    ):
+        if missing := [bus for bus in named if bus not in in_service]:
+            raise InputError(
+                f"{key}: ANDES finds no synchronous machine in service at bus {missing[0]} of "
+                f"{keys.case.name}. Name buses that have one: {listing}."
+            )
+    if grid and len(buses) != grid.nodes:
+        raise InputError(
+            f"{table}.bus: {keys.case.name} has machines at {len(buses)} buses, but the plant has "
+            f"{grid.nodes} nodes. Give the bus of each node."
+        )
+    if keys.trip and len(known) == 1:
+        raise InputError(f"{table}.trip: would leave no machine in service. Remove it.")
+    stress = study.validation.stress
+    if (keys.trip or stress.line_outages) and stress.fault_time >= study.validation.duration:
+        raise InputError(
+            "validation.stress.fault_time: is not before the end, so nothing would trip. "
+            "Give an earlier time."
+        )
+    return buses
+
+
+def _notes(keys: AndesPlant, buses: list[str], nodes: Nodes) -> list[str]:
+    notes = ["Actions are power injected at the machines' buses."]
+    if keys.action == "governor":
+        notes = ["Actions move the governors' power references."]
+        if bare := [bus for bus, injects in zip(buses, nodes.injects, strict=True) if injects]:
+            notes.append(f"These buses have no governor and act by injection: {', '.join(bare)}.")
+    if keys.trip:
+        notes.append(
+            f"Scenarios trip the machines of these buses in turn: {', '.join(keys.trip)}. A tripped "
+            "node reads the mean frequency of the machines that are left and still passes messages "
+            "on. Its action has no effect, but counts in the costs."
+        )
+    return notes
+
+
+def _lines_to_open(study: Study, system: Any, number: int) -> list[Any]:
+    """Lines drawn for a scenario, among those whose loss cuts no bus off."""
+    wanted, lines = study.validation.stress.line_outages, system.Line
+    if not wanted:
+        return []
+    ends = np.array([system.Bus.idx2uid(lines.bus1.v), system.Bus.idx2uid(lines.bus2.v)]).T + 1
+    closed = lines.ue.v > 0
+    islands, chosen = len(pieces(system.Bus.n, ends[closed].tolist())), []
+    for line in random_stream(study.seed, "outages", number).permutation(np.flatnonzero(closed)):
+        closed[line] = False
+        if len(pieces(system.Bus.n, ends[closed].tolist())) > islands:
+            closed[line] = True
+            continue
+        chosen.append(lines.idx.v[line])
+        if len(chosen) == wanted:
+            return chosen
+    raise InputError(
+        f"validation.stress.line_outages: only {len(chosen)} lines can trip before the network "
+        f"splits. Give at most {len(chosen)}."
+    )
+
+
+class AndesGrid:
+    """One scenario at a time, each in a newly loaded system, so that none affects the next."""
+
+    def __init__(self, source: AndesSource, case: Path, dyr: Path | None = None) -> None:
+        self._source, self._files = source, (case, dyr)
+        self._sample_time = source.study.controller.sample_time
+        self._steps = math.ceil(self._sample_time / source.keys.max_step - 1e-9)
+        fault_time = source.study.validation.stress.fault_time
+        self._fault_sample = first_sample_at(fault_time, self._sample_time)
+        self.y, self.eta = np.zeros((1, source.info.nodes)), np.zeros((1, 0))
+        self.failures: dict[int, str] = {}
+
+    def start(self, numbers: Sequence[int]) -> None:
+        (self._number,) = numbers
+        study, buses = self._source.study, self._source.buses
+        case = load_case(*self._files)
+        self._system = case.system
+        self._nodes = Nodes(case, buses, self._source.keys.action == "governor")
+        self._scenario = validation_scenarios(study, len(buses), [self._number])
+        base = study.plant.base_mva if isinstance(study.plant, GridPlant) else None
+        self._to_system_base = base / case.system.config.mva if base else 1.0
+        # A slipped pole is a whole turn more than at rest; wide grids start beyond half a turn.
+        self._slip_angle = self._nodes.angle_spread() + 2 * np.pi
+        self._slipped = False
+        self.failures = {}
+        self.y[0] = self._nodes.frequencies()
+
+    def step(self, sample: int, u: Array) -> None:
+        if self.failures or self._slipped:
+            return
+        load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
+        self._nodes.apply(u[0] * self._to_system_base, load * self._to_system_base)
+        with andes_log() as log, np.errstate(all="ignore"):
+            if sample == self._fault_sample:
+                self._trip()
+            step = self._sample_time / self._steps
+            solved = all(self._integrate(step, _HALVINGS) for _ in range(self._steps))
+        self._slipped = self._nodes.angle_spread() > self._slip_angle
+        self.y[0] = np.nan if self._slipped else self._nodes.frequencies()
+        if not solved and not self._slipped:
+            self.failures[0] = (
+                f"ANDES finds no solution at {float(self._system.dae.t):.4g} s, with the lowest "
+                f"voltage at {self._system.Bus.v.v.min():.2f} p.u. {' '.join(list(log)[-3:])}"
+            ).strip()
+
+    def counts(self) -> dict[str, Array]:
+        return {"loss_of_synchronism": np.array([float(self._slipped)])}
+
+    def close(self) -> None:
+        """ANDES holds nothing but memory."""
+
+    def _trip(self) -> None:
+        trip, tds = self._source.keys.trip, self._system.TDS
+        lines = _lines_to_open(self._source.study, self._system, self._number)
+        if trip:
+            self._nodes.trip(trip[(self._number - 1) % len(trip)])
+        for line in lines:
+            self._system.set_status("Line", line, 0)
+        if trip or lines:
+            tds.custom_event = True
+            tds.do_switch()
+
+    def _integrate(self, step: float, halvings: int) -> bool:
+        """One step of ANDES's own method. `TDS.run` would keep the loop, and every state, itself."""
+        system, tds = self._system, self._system.TDS
+        system.dae.t += step
+        tds.h = step
+        if tds.itm_step():
+            system.b_update(system.exist.pflow_tds)
+            return True
+        system.dae.t -= step
+        return halvings > 0 and all(self._integrate(step / 2, halvings - 1) for _ in range(2))

@@ -1,0 +1,142 @@
+"""A HELICS federate as the plant of a validation."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cosim._plant import PlantInfo
+from cosim._simulators.helics_launch import LOOPBACK, Broker, Peer, command_line
+from cosim._simulators.helics_link import FederationError, Link
+from cosim._simulators.helics_wiring import Wiring, wiring_of
+from cosim._simulators.refusals import refuse_unsupported, table_name
+from neuralpi._arrays import Array
+from neuralpi._errors import InputError, import_extra
+from neuralpi._scenarios import validation_scenarios
+from neuralpi._study.schema import Study
+from neuralpi._study.simulators import HelicsPlant
+
+
+@dataclass(frozen=True)
+class HelicsSource:
+    study: Study
+    keys: HelicsPlant
+    wiring: Wiring
+    info: PlantInfo
+    files: dict[str, Path]
+
+    def open(self, folder: Path) -> "FederatePlant":
+        return FederatePlant(self, folder)
+
+
+def helics_source(study: Study, keys: HelicsPlant) -> HelicsSource:
+    import_extra("helics", "helics")
+    refuse_unsupported(study, "HELICS", supported=["scenarios.initial_output"])
+    wiring = wiring_of(study, keys, with_scenarios=True)
+    note = f"The plant was a federate of the running HELICS broker at {keys.broker}."
+    drawn = bool(wiring.loads.keys or wiring.starts.keys)
+    if keys.command:
+        _check_command(table_name(study), keys)
+        note = f"The plant was a HELICS federate, started as: {' '.join(keys.command)}"
+    info = PlantInfo(
+        nodes=len(wiring.outputs.keys),
+        edges=len(wiring.gaps.keys),
+        signals=wiring.signals,
+        max_lanes=1,
+        varies=bool(keys.command) and (drawn or "{scenario}" in " ".join(keys.command or [])),
+        max_workers=None if keys.command else 1,
+        notes=(note,),
+        runs_once=not keys.command,
+        least_timeout=3 * keys.timeout + 30,  # joining has three waits, and leaving takes time
+    )
+    return HelicsSource(study, keys, wiring, info, {file.name: file for file in keys.files})
+
+
+def _check_command(table: str, keys: HelicsPlant) -> None:
+    program = command_line(keys, keys.files, keys.broker, 1)[0]
+    if not shutil.which(program):
+        raise InputError(
+            f"{table}.command: there is no program {program!r}. "
+            "Give one on the PATH, or its full path."
+        )
+    if len({file.name for file in keys.files}) < len(keys.files):
+        raise InputError(f"{table}.files: two have one name, and they share a folder. Rename one.")
+    if "{broker}" not in " ".join(keys.command or []):
+        raise InputError(
+            f"{table}.command: does not tell the plant where the broker is. "
+            "Put {broker} among its arguments."
+        )
+
+
+class FederatePlant:
+    """One scenario at a time. With a command, each scenario is a new federation."""
+
+    def __init__(self, source: HelicsSource, folder: Path) -> None:
+        self._source, self._folder = source, folder.absolute()
+        self._link: Link | None = None
+        self._broker: Broker | None = None
+        self._peer: Peer | None = None
+        self.y, self.eta = np.zeros((1, source.info.nodes)), np.zeros((1, source.info.edges))
+        self.failures: dict[int, str] = {}
+
+    def start(self, numbers: Sequence[int]) -> None:
+        (number,) = numbers
+        self.close()
+        self.failures = {}
+        source, study = self._source, self._source.study
+        self._scenario = validation_scenarios(study, source.info.nodes, [number])
+        keys = self._launch(number) if source.keys.command else source.keys
+        self._link = link = Link(keys, source.wiring, study.controller.sample_time, self._check)
+        self.y, self.eta = link.y[None], link.eta[None]
+        outputs = self._scenario.initial_output
+        try:
+            link.join(None if outputs is None else outputs[0])
+        except FederationError as error:
+            self._fail(error)
+
+    def step(self, sample: int, u: Array) -> None:
+        if self.failures or not self._link:
+            return
+        load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
+        try:
+            self._link.advance(sample, u[0], load)
+        except FederationError as error:
+            self._fail(error)
+
+    def counts(self) -> dict[str, Array]:
+        return {}
+
+    def close(self) -> None:
+        self._leave(patient=True)
+
+    def _launch(self, number: int) -> HelicsPlant:
+        """Start a broker and the plant, and return the keys that lead to them."""
+        keys = self._source.keys
+        self._broker = Broker(keys.core, keys.federates + 1)
+        files = [self._folder / name for name in self._source.files]
+        self._peer = Peer(command_line(keys, files, self._broker.address, number), self._folder)
+        return keys.model_copy(update={"broker": self._broker.address, "interface": LOOPBACK})
+
+    def _check(self) -> None:
+        if self._peer:
+            self._peer.check()
+
+    def _fail(self, error: FederationError) -> None:
+        last_lines = self._leave(patient=False)
+        self.failures[0] = f"{error} It last wrote: {last_lines}" if last_lines else str(error)
+
+    def _leave(self, patient: bool) -> str:
+        link, peer, broker = self._link, self._peer, self._broker
+        self._link = self._peer = self._broker = None
+        if link and patient:
+            link.close()
+        if peer and patient:
+            peer.wait()
+        last_lines = peer.close() if peer else ""
+        if link:
+            link.close()
+        if broker:
+            broker.close()
+        return last_lines
