@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from fmu_models._reading.description import Description
+from fmu_models._reading.description import Description, positive_number
 from neuralpi._errors import InputError
 
 _MAX_SUBSTEPS = 100_000
@@ -60,19 +60,13 @@ def declared_step(description: Description) -> float | None:
     """The step that a co-simulation FMU has inside, or else the one that it recommends."""
     model = description.model
     inner = model.coSimulation and model.coSimulation.fixedInternalStepSize
-    for text in (inner, model.defaultExperiment and model.defaultExperiment.stepSize):
-        try:
-            if 0 < (step := float(text or 0)) < math.inf:
-                return step
-        except ValueError:
-            continue
-    return None
+    return positive_number(inner) or description.experiment("stepSize")
 
 
 def plan_clock(
     description: Description, integrated: bool, sample_time: float, step: float | None, key: str
 ) -> Clock:
-    """`integrated` is for model exchange, and `step` is the study's choice under the table `key`."""
+    """`integrated` is for model exchange, and `step` is the study's own, under `key`."""
     interface = description.model.coSimulation
     is_fixed = not integrated and not interface.canHandleVariableCommunicationStepSize
     wanted = step or (None if integrated else declared_step(description)) or sample_time

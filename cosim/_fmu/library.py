@@ -123,7 +123,7 @@ class Library:
                 "machine. Install it, add its folder to the library path (LD_LIBRARY_PATH), or "
                 "export the FMU with its libraries included."
             )
-        # Exporters put libraries beside the binary, often with nothing that points the loader there.
+        # Exporters put libraries beside the binary, often without telling the loader.
         self._load(path.with_name(needed), tried | {needed})
         self._load(path, tried | {needed})
 

@@ -1,6 +1,5 @@
 """How to run an FMU: the little that a worker needs of its description."""
 
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,7 +81,7 @@ def plan_program(
         plan_clock(description, integrated, sample_time, options.step, key),
         model.numberOfContinuousStates,
         model.numberOfEventIndicators,
-        options.tolerance or (_declared_tolerance(description) if integrated else None),
+        options.tolerance or (description.experiment("tolerance") if integrated else None),
         1 if reloads else options.max_instances or _fitting_instances(description),
         reloads,
         options.max_unpacked_mb,
@@ -107,15 +106,6 @@ def _is_integrated(description: Description, wanted: str, key: str) -> bool:
             f'Set it to "{offered[0]}", or leave it out.'
         )
     return (offered[0] if wanted == "auto" else wanted) == "model-exchange"
-
-
-def _declared_tolerance(description: Description) -> float | None:
-    experiment = description.model.defaultExperiment
-    try:
-        tolerance = float((experiment and experiment.tolerance) or math.nan)
-    except ValueError:
-        return None
-    return tolerance if 0 < tolerance < 1 else None
 
 
 def _fitting_instances(description: Description) -> int:

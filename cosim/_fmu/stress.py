@@ -105,9 +105,6 @@ def tripped_lines(study: Study, lines: int, number: int) -> list[int]:
 def _spanning_tree(graph: Graph, preferred: list[int]) -> set[int]:
     from scipy.cluster.hierarchy import DisjointSet  # slow to import, and seldom needed
 
-    pieces, heads, tails = (
-        DisjointSet(range(graph.nodes)),
-        graph.heads.tolist(),
-        graph.tails.tolist(),
-    )
+    pieces = DisjointSet(range(graph.nodes))
+    heads, tails = graph.heads.tolist(), graph.tails.tolist()
     return {line for line in preferred if pieces.merge(heads[line], tails[line])}

@@ -98,6 +98,10 @@ class Description:
     def platforms(self) -> list[str]:
         return sorted({path.split("/")[1] for path in self.binaries})
 
+    def experiment(self, attribute: str) -> float | None:
+        """A figure of the default experiment, such as `stepSize`, if it has a usable one."""
+        return positive_number(getattr(self.model.defaultExperiment, attribute, None))
+
     def dependencies(self) -> dict[Key, list[Key] | None]:
         """What each output follows at once. None stands for anything, as the standard has it."""
         found: dict[Key, list[Key] | None] = {}
@@ -137,6 +141,14 @@ def read_description(file: Path, max_mb: float = MAX_UNPACKED_MB) -> Description
         _LOG.warning("%s departs from the standard, but is used: %s%s", file, faults[0], more)
     has_sources = any(name.startswith("sources/") and name.endswith(".c") for name in names)
     return Description(file, model, variables, binaries, has_sources, archive.size, faults)
+
+
+def positive_number(text: str | float | None) -> float | None:
+    try:
+        number = float(text or 0)
+    except ValueError:
+        return None
+    return number if 0 < number < math.inf else None
 
 
 def _key(variable: ModelVariable, version: int) -> Key:

@@ -1,0 +1,149 @@
+"""A first study for someone else's FMU, for `neuralpi init`."""
+
+import os
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+from cosim._fmu.clock import declared_step
+from cosim._fmu.describe import start_value, with_causality
+from fmu_models._reading.description import Description, Variable, read_description
+from fmu_models._reading.names import DRIVE, READ, Element, Names
+from neuralpi._errors import InputError
+from neuralpi._files import PathLike
+from neuralpi._study.writing import toml_value
+
+_LISTED = 20
+_SAMPLE_TIME, _DURATION = 0.01, 10.0
+
+
+def draft_study(file: PathLike, out: PathLike) -> str:
+    """Commented TOML that runs as it is. `out` is where it will be saved."""
+    description = read_description(Path(file))
+    outputs, inputs = _guess_signals(description)
+    sample_time = _sample_time(description)
+    duration = max(description.experiment("stopTime") or 0, _DURATION, 100 * sample_time)
+    duration = min(duration, 1e6 * sample_time)
+    taken = {element.variable.key for element in (*outputs, *inputs)}
+
+    def others(causality: str) -> list[Variable]:
+        found = with_causality(description, causality)
+        return [one for one in found if one.key not in taken and one.is_numeric]
+
+    lines = [
+        f"# A first study for {_plain(description.file.name)}. Check the signals, the set point",
+        "# and the gains, which are guesses. Then run `neuralpi validate` on this file.",
+        "format = 1",
+        "",
+        "[plant]",
+        'kind = "fmu"',
+        f"file = {toml_value(_path_from(Path(out), description.file))}",
+        "# What the controller measures, and what it sets: one of each for every node. A pattern",
+        '# such as "gen*.w" names several. To convert units or reverse a sign, write',
+        '# {name = "w", scale = -1.0, offset = 0.0}. A greater action must raise its output.',
+        *_signal_lines("outputs", outputs, others("output")),
+        *_signal_lines("inputs", inputs, others("input")),
+        "",
+        "# Parameters and start values: a value, or a draw such as {uniform = [0.9, 1.1]}.",
+        "[plant.parameters]",
+        *_parameter_lines(others("structuralParameter") + others("parameter")),
+        "",
+        "# A disturbance adds to an input. The other kinds are ramp, random and series.",
+        "# [[plant.disturbances]]",
+        '# kind = "step"',
+        f"# variable = {_plain(toml_value([*others('input'), inputs[0]][0].name))}",
+        f"# time = {duration / 10:g}",
+        "# size = {uniform = [-1.0, 1.0]}",
+        "",
+        "# u = kp e + ki s, where e is the set point minus the output, and s is its integral.",
+        "[controller]",
+        'kind = "linear"',
+        f"sample_time = {sample_time!r}",
+        f"setpoint = {_setpoint(outputs[0])!r}",
+        "kp = 1.0",
+        "ki = 1.0",
+        "",
+        "[validation]",
+        "# The length of a scenario in s, and how far an output may then be from the set point.",
+        f"duration = {duration!r}",
+        "max_final_error = 0.01",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _guess_signals(description: Description) -> tuple[list[Element], list[Element]]:
+    """Our own names where the FMU has them; else the first outputs and inputs, real ones first."""
+    names = Names(description)
+    outputs, inputs = names.numbered("y", READ), names.numbered("u", DRIVE)
+    if outputs and len(outputs) == len(inputs):
+        return outputs, inputs
+    found = []
+    for causality, role in (("output", READ), ("input", DRIVE)):
+        declared = with_causality(description, causality)
+        if not declared:  # a master may also read a local variable, and set a tunable parameter
+            declared = [one for one in description.variables if role.allows(one) and one.is_real]
+            declared = [one for one in declared if role is DRIVE or one.causality == "local"]
+        usable = [one for one in declared if role.allows(one) and one.size]
+        if not usable:
+            raise InputError(
+                f"{description.file} has no numeric {causality}, so no loop can be closed around "
+                f"it. Export it with the signals as top-level {causality}s."
+            )
+        first = [one for one in usable if one.is_real] or usable
+        found.append([element for one in first for element in names.find(one.name, role, "plant")])
+    # Unequal counts mean that some are disturbances or extras, and nothing tells which.
+    nodes = len(found[0]) if len(found[0]) == len(found[1]) else 1
+    return found[0][:nodes], found[1][:nodes]
+
+
+def _sample_time(description: Description) -> float:
+    """Near the usual one, and a multiple of a step that the FMU insists on."""
+    step, interface = declared_step(description), description.model.coSimulation
+    if not step or not interface or interface.canHandleVariableCommunicationStepSize:
+        return _SAMPLE_TIME
+    return float(f"{step * min(max(round(_SAMPLE_TIME / step), 1), 1000):.12g}")
+
+
+def _setpoint(output: Element) -> float:
+    start = output.variable.start_values()[output.position]
+    return start if 0 < abs(start) < 1e30 else 1.0
+
+
+def _path_from(out: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), out.absolute().parent.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()
+
+
+def _signal_lines(key: str, chosen: list[Element], others: list[Variable]) -> Iterator[str]:
+    if len(chosen) == 1:
+        yield f"{key} = [{toml_value(chosen[0].name)}]{_remark(chosen[0].variable)}"
+    else:
+        yield f"{key} = ["
+        yield from (f"    {toml_value(one.name)},{_remark(one.variable)}" for one in chosen)
+        yield "]"
+    if others:
+        shown = ", ".join(_plain(one.name) for one in others[:_LISTED])
+        more = f" and {len(others) - _LISTED:,} more" if len(others) > _LISTED else ""
+        text = f"Its other {key}: {shown}{more}."
+        yield from textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _parameter_lines(parameters: list[Variable]) -> Iterator[str]:
+    given = [(one, start_value(one)) for one in parameters if one.start and len(one.start) < 60]
+    for variable, value in given[:_LISTED]:
+        yield f"# {_plain(toml_value(variable.name))} = {toml_value(value)}{_remark(variable)}"
+    if len(parameters) > len(given[:_LISTED]):
+        yield f"# `neuralpi inspect` lists all {len(parameters):,}."
+
+
+def _remark(variable: Variable) -> str:
+    unit = f"in {variable.unit}" if variable.unit else ""
+    text = ", ".join(part for part in (variable.description[:60], unit) if part)
+    return f"  # {_plain(text)}" if text else ""
+
+
+def _plain(text: str) -> str:
+    """The FMU's text must not end the comment that it stands in."""
+    return "".join(character if character.isprintable() else " " for character in text)
