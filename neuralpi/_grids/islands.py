@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from neuralpi._errors import InputError
 from neuralpi._graphs import pieces
-from neuralpi._grids.case import Branch, BusKind, Case, counted, listed
+from neuralpi._grids.case import BusKind, Case, counted, listed
 
 # A closed switch: its voltage drop is negligible, and its admittance is still far from rounding.
-_LEAST_IMPEDANCE = 1e-6
+_LEAST_IMPEDANCE = 1e-8  # p.u. on 1 MVA
 
 
 def islands(case: Case) -> list[list[int]]:
@@ -42,18 +42,17 @@ def energised(case: Case) -> Case:
     alive = {n for island in islands(connected) if supplied.intersection(island) for n in island}
     live = part(connected, alive)
     _report_left_out(case, live)
-    if shorted := [b for b in live.branches if abs(b.impedance) < _LEAST_IMPEDANCE]:
-        live.branches = [_with_impedance(branch) for branch in live.branches]
+    least = _LEAST_IMPEDANCE * case.base_mva
+    if shorted := [branch for branch in live.branches if abs(branch.impedance) < least]:
+        live.branches = [
+            replace(branch, impedance=1j * least) if abs(branch.impedance) < least else branch
+            for branch in live.branches
+        ]
         case.assume(
-            f"Branches without impedance get a reactance of {_LEAST_IMPEDANCE:g} p.u.: at bus "
+            f"Branches without impedance get a reactance of {least:g} p.u.: at bus "
             f"{listed(branch.start for branch in shorted)}."
         )
     return live
-
-
-def _with_impedance(branch: Branch) -> Branch:
-    shorted = abs(branch.impedance) < _LEAST_IMPEDANCE
-    return replace(branch, impedance=1j * _LEAST_IMPEDANCE) if shorted else branch
 
 
 def _report_left_out(case: Case, live: Case) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -80,12 +81,12 @@ def _report_merging(case: Case, units: list[Unit]) -> None:
     if inverters := [unit for unit in case.units if unit.inverter]:
         power = sum(unit.power.real for unit in inverters) * case.base_mva
         case.assume(
-            f"Inverter plants and other units with no rotor ({len(inverters)}, with {power:.0f} MW) "
-            f"inject a constant current, have no inertia and are not controlled: "
+            f"Inverter plants and other units with no rotor ({len(inverters)}, with {power:.0f} "
+            f"MW) inject a constant current, have no inertia and are not controlled: "
             f"{listed(unit.label for unit in inverters)}."
         )
     buses = [unit.bus for unit in units]
-    if shared := sorted({a for a, b in zip(buses, buses[1:], strict=False) if a == b}):
+    if shared := sorted({a for a, b in pairwise(buses) if a == b}):
         case.assume(f"The machines of one bus swing together, as one node: bus {listed(shared)}.")
 
 

@@ -36,6 +36,9 @@ _LOADS = ("load", "motor", "storage", "asymmetric_load", "asymmetric_sgen")
 _OTHERS = ("dcline", "poly_cost", "trafo_characteristic_table", "shunt_characteristic_table")
 _TABLES = ("bus", *_UNITS, *_PASSIVE, *_LOADS, *_OTHERS)
 _SETTINGS = ("f_hz", "sn_mva", "version", "format_version")
+_PLAIN = (bool, int, float, str)
+_CLOSED_SWITCH = 1e-4j
+_USUAL_MVA = 100.0
 
 
 def read_pandapower(path: Path) -> Case:
@@ -96,20 +99,15 @@ def _network(pandapower: Any, content: dict[str, Any]) -> tuple[Any, list[str]]:
     return pandapower.convert_format(net), unread
 
 
-_PLAIN = (bool, int, float, str)
-
-
 def _case(path: Path, net: Any) -> Case:
     case = Case(path, checked_base(net.sn_mva, "sn_mva", str(path)))
     case.frequency = checked_base(net.f_hz, "f_hz", str(path))
     sources = {name: net[name].copy() for name in (*_UNITS, "dcline", "load")}
     for name in ("sgen", "load"):  # taken from their tables, where they are still apart
         net[name]["in_service"] = False
-    # No public function gives every branch parameter, or the bus that stands for a fused one.
-    options = {"calculate_voltage_angles": True, "check_connectivity": False, "init": "flat"}
-    import_extra("pandapower.converter.pypower", "pandapower").to_ppc(net, mode="pf", **options)
-    numbers = _add_buses(case, net)
-    _add_branches(case, net._ppc["branch"].real, numbers)
+    tables = _internal_tables(net)
+    numbers = _add_buses(case, net, tables["bus"])
+    _add_branches(case, tables["branch"].real, numbers)
     bus_of = {index: numbers[net._pd2ppc_lookups["bus"][index]] for index in net.bus.index}
     _add_loads(case, sources["load"], bus_of)
     _add_units(case, net.poly_cost, sources, bus_of)
@@ -118,11 +116,33 @@ def _case(path: Path, net: Any) -> Case:
     return case
 
 
-def _add_buses(case: Case, net: Any) -> list[int]:
+def _internal_tables(net: Any) -> dict[str, Any]:
+    """The public `to_ppc` drops columns of the branches, so this takes the steps of `runpp`."""
+    from pandapower.auxiliary import _add_ppc_options
+    from pandapower.pd2ppc import _pd2ppc
+
+    net["_options"] = {}
+    _add_ppc_options(
+        net,
+        calculate_voltage_angles=True,
+        trafo_model="t",
+        check_connectivity=False,
+        mode="pf",
+        switch_rx_ratio=2,
+        init_vm_pu="flat",
+        init_va_degree="flat",
+        enforce_q_lims=False,
+        enforce_p_lims=False,
+        recycle=None,
+    )
+    return _pd2ppc(net)[0]
+
+
+def _add_buses(case: Case, net: Any, table: np.ndarray) -> list[int]:
     """Returns the bus number for each row of pandapower's internal table."""
     from pandapower.pypower import idx_bus as column
 
-    table, row_of = net._ppc["bus"], net._pd2ppc_lookups["bus"]
+    row_of = net._pd2ppc_lookups["bus"]
     named: dict[int, int] = {}
     for index in net.bus.index:
         case.add_bus(index, BusKind.ISOLATED, 1 + 0j, 0.0, str(case.path))
@@ -139,9 +159,6 @@ def _add_buses(case: Case, net: Any) -> list[int]:
         held = abs(voltage) if inner_source else None
         case.loads.append(Load(number, power, impedance=shunt, holds_voltage=held))
     return numbers
-
-
-_CLOSED_SWITCH = 1e-4j
 
 
 def _per_unit(case: Case, real: float, imaginary: float) -> complex:
@@ -217,9 +234,6 @@ def _add_units(case: Case, costs: Any, tables: dict[str, Any], bus_of: dict[int,
         case.assume(
             f"Units with no sn_mva are rated {_USUAL_MVA:g} MVA ({counted(unrated, 'unit')})."
         )
-
-
-_USUAL_MVA = 100.0
 
 
 def _add_dc_lines(case: Case, table: Any, bus_of: dict[int, int]) -> None:

@@ -12,11 +12,11 @@ from neuralpi._grids.admittance import AcNetwork
 from neuralpi._grids.case import BusKind, Case, listed
 from neuralpi._grids.islands import energised, islands
 
-_TOLERANCE = 1e-8  # p.u.; rounding is about 1e-10 beside a closed switch
+_TOLERANCE = 1e-6  # MVA; rounding is about 1e-8 beside a closed switch
 _ITERATIONS = 40
 _LARGEST_STEP = 0.5  # rad or p.u.
 _COLLAPSED = 0.3  # p.u.; the equations also have roots near zero voltage
-_BALANCED = 0.02  # p.u.; stored voltages have about five digits
+_BALANCED = 2.0  # MVA; stored voltages have about five digits
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class _Equations:
 
     def solve(self) -> PowerFlow:
         attempts = []
-        for start in self.starts():
+        # The nearer start first: across a transformer's phase shift, a flat one finds a false root.
+        for start in sorted(self.starts(), key=lambda start: self.errors(start).max()):
             voltage = self.newton(start)
             error = np.nan_to_num(self.errors(voltage), nan=np.inf)
             if error.max() < _TOLERANCE and abs(voltage).min() > _COLLAPSED:
@@ -65,7 +66,7 @@ class _Equations:
         raise self.failure(*min(attempts, key=lambda attempt: attempt[0]))
 
     def starts(self) -> Iterator[np.ndarray]:
-        """The stored state, then flat magnitudes with the angles of a DC power flow."""
+        """The stored state, and flat magnitudes with the angles of a DC power flow."""
         stored = np.where(abs(self.stored) > _COLLAPSED, abs(self.stored), 1.0)
         yield np.where(self.held > 0, self.held, stored) * np.exp(1j * np.angle(self.stored))
         yield np.where(self.held > 0, self.held, 1.0) * np.exp(1j * self.dc_angles())
@@ -85,8 +86,8 @@ class _Equations:
         return angle
 
     def errors(self, voltage: np.ndarray) -> np.ndarray:
-        """The size of each bus's mismatch in the powers that are not free."""
-        mismatch = self.network.mismatch(voltage)
+        """The size of each bus's mismatch in the powers that are not free, in MVA."""
+        mismatch = self.network.mismatch(voltage) * self.case.base_mva
         return np.hypot(mismatch.real * ~self.slack, mismatch.imag * (self.held == 0))
 
     def newton(self, voltage: np.ndarray) -> np.ndarray:
@@ -135,7 +136,7 @@ class _Equations:
             worst = abs(voltage).argmin()
             symptom = f"the voltage collapses to {abs(voltage[worst]):.2f} p.u."
         else:
-            symptom = f"at best, a mismatch of {error * self.case.base_mva:.4g} MVA remains"
+            symptom = f"at best, a mismatch of {error:.4g} MVA remains"
         bus, place = self.network.numbers[worst], "at"
         if bus < 0:
             bus, place = next((b.start for b in self.case.branches if b.end == bus), bus), "beside"
@@ -191,13 +192,13 @@ def _as_last_solved(case: Case) -> Case | None:
     added += ["impedance correction" for branch in case.branches if branch.correction != 1]
     if not added or len(islands(kept)) != len(islands(case)):
         return None
-    stored = np.array([bus.voltage for bus in kept.buses.values()], complex)
-    error = abs(AcNetwork(kept).mismatch(stored)).max()
+    equations = _Equations(kept)
+    error = equations.errors(equations.stored).max()
     if not error < _BALANCED:
         return None
     case.assume(
         "The power flow does not converge as the file stands. Its stored voltages balance every "
-        f"bus to {error * case.base_mva:.2g} MVA without these devices, which are therefore left "
+        f"bus to {error:.2g} MVA without these devices, which are therefore left "
         f"out: every {', '.join(dict.fromkeys(added))}."
     )
     return kept

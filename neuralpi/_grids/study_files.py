@@ -54,6 +54,8 @@ load_time = 0.5
 [training]
 episodes = 600
 batch = {batch}
+settling_time = 30.0
+settling_error = 1e-4
 
 [validation]
 scenarios = 300
