@@ -18,6 +18,7 @@ from cosim._report.comparison import (
     typical_scenario,
     write_comparison,
 )
+from cosim._validation.readiness import check_can_validate
 from cosim._validation.replay import replay_findings
 from neuralpi._errors import InputError, TrainingDivergedError
 from neuralpi._files import PathLike
@@ -73,6 +74,7 @@ def compare(
     nodes = _comparable_nodes(study)
     controllers = _variants(study, _CONTROLLERS)
     edges = _variants(study, _EDGE_FUNCTIONS) if isinstance(study.plant, PlatoonPlant) else {}
+    check_can_validate(controllers["NeuralPI-Comm"], None)
     folder = _folder(study, controllers | edges, out)
     with locked(folder):
         run = partial(_experiment, folder=folder, device=device, progress=progress)

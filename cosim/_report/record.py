@@ -16,7 +16,7 @@ from neuralpi._run import CHECKPOINT, STUDY, Run
 from neuralpi._version import __version__
 
 FORMAT = 1
-_LIBRARIES = ("numpy", "scipy", "torch", "onnx", "onnxruntime", "fmpy", "pymoca", "casadi")
+_LIBRARIES = ("numpy", "scipy", "torch", "onnx", "onnxruntime", "fmpy", "pymoca")
 
 
 def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> dict[str, Any]:

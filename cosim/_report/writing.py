@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cosim._report.charts.costs import cost_panel
-from cosim._report.charts.curves import curve_panel
+from cosim._report.charts.curves import curve_panel, slope_charts
 from cosim._report.charts.network import network_panel
 from cosim._report.charts.over_time import lyapunov_chart, response_panel, traced_nodes
 from cosim._report.charts.parts import Chart
@@ -60,15 +60,15 @@ def _page(
         replay=findings.replay,
         stopped=_stopped(findings.scenarios),
         panels=[panel for panel in panels if panel],
-        lyapunov=_lyapunov(study, findings, law),
+        evidence=_lyapunov(study, findings, law) + slope_charts(law, signals) if law else [],
     )
 
 
-def _lyapunov(study: Study, findings: Findings, law: ControlLaw | None) -> Chart | None:
-    if law is None or (trace := findings.worst) is None:
-        return None
+def _lyapunov(study: Study, findings: Findings, law: ControlLaw) -> list[Chart]:
+    if (trace := findings.worst) is None:
+        return []
     values = lyapunov(study, law, trace.number, trace.y, trace.eta, trace.s)
-    return None if values is None else lyapunov_chart(trace, values)
+    return [] if values is None else [lyapunov_chart(trace, values)]
 
 
 def _stopped(scenarios: pd.DataFrame) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim._report.charts.parts import (
     COLOURS,
-    INK,
+    LOGARITHMIC,
     Axis,
     Chart,
     Panel,
@@ -56,7 +56,8 @@ def histogram(title: str, axis: Axis, groups: Mapping[str, Array]) -> Chart | No
     if len(pooled) <= len(groups):
         return None
     low, high = pooled.min(), pooled.max()
-    padding = 0.0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1.0
+    size = max(abs(low), abs(high), 1e-200)
+    padding = 0.0 if high - low > 1e-9 * size else 0.01 * size
     edges = np.linspace(low - padding, high + padding, _BINS + 1)
     series = [
         _bars(label, np.histogram(values, edges)[0], edges, colour)
@@ -72,11 +73,10 @@ def histogram(title: str, axis: Axis, groups: Mapping[str, Array]) -> Chart | No
 
 def training_chart(losses: Mapping[str, Array], colours: list[str]) -> Chart | None:
     series = [
-        line(label, *thinned(np.arange(1.0, len(values) + 1), values, 2000), colour, width=1.2)
-        | ({"mode": "markers", "marker": {"color": colour}} if len(values) == 1 else {})
-        | ({"meta": None} if len(losses) == 1 else {})
+        one | ({"meta": None} if len(losses) == 1 else {})
         for (label, values), colour in zip(losses.items(), colours, strict=True)
         if len(values)
+        for one in _loss_lines(label, values, colour)
     ]
     if not series:
         return None
@@ -84,11 +84,21 @@ def training_chart(losses: Mapping[str, Array], colours: list[str]) -> Chart | N
     wide = 0 < 10 * np.nanmin(pooled) < np.nanmax(pooled)
     return Chart.of(
         "Training",
-        Axis("episode", "count"),
-        Axis("mean transient cost", TRANSIENT.unit, {"type": "log"} if wide else {}),
+        Axis("episode", "number"),
+        Axis("mean J", TRANSIENT.unit, LOGARITHMIC if wide else {}),
         series,
-        "On the training model, over each episode's own scenarios.",
+        "On the training model. Each episode draws new scenarios; the bold line is a running mean.",
     )
+
+
+def _loss_lines(label: str, losses: Array, colour: str) -> list[Series]:
+    episodes = np.arange(1.0, len(losses) + 1)
+    window = pd.Series(losses).rolling(1 + len(losses) // 15, min_periods=1, center=True)
+    alone = {"mode": "markers", "marker": {"color": colour}} if len(losses) == 1 else {}
+    return [
+        line(label, *thinned(episodes, losses, 2000), colour, width=1) | {"opacity": 0.3},
+        line(label, *thinned(episodes, window.mean().to_numpy(), 500), colour, width=2) | alone,
+    ]
 
 
 def _steady_histogram(scenarios: pd.DataFrame) -> Chart | None:
@@ -98,8 +108,8 @@ def _steady_histogram(scenarios: pd.DataFrame) -> Chart | None:
         return histogram("Steady-state cost", STEADY, {"": steady})
     # Against an optimum of next to nothing any ratio can come out, so the mean is the yardstick.
     excess = 100 * (steady - optimal) / optimal[known].mean()
-    axis = Axis("cost above the optimum", "% of mean optimum")
-    return histogram("Steady-state cost", axis, {"": excess})
+    axis = Axis("excess", "% of mean optimum")
+    return histogram("Steady cost above the optimum", axis, {"": excess})
 
 
 def _bars(label: str, counts: Array, edges: Array, colour: str) -> Series:
@@ -108,7 +118,7 @@ def _bars(label: str, counts: Array, edges: Array, colour: str) -> Series:
         "x": ((edges[:-1] + edges[1:]) / 2).tolist(),
         "y": numbers(counts),
         "width": float(edges[1] - edges[0]),
-        "marker": {"color": colour, "line": {"color": INK, "width": 0.3}},
+        "marker": {"color": colour, "line": {"color": "#fff", "width": 0.5}},
     }
 
 

@@ -2,11 +2,22 @@
 
 import numpy as np
 
-from cosim._report.charts.parts import COLOURS, INK, Axis, Chart, Panel, Series, keyed, line, plain
+from cosim._report.charts.parts import (
+    COLOURS,
+    INK,
+    LOGARITHMIC,
+    Axis,
+    Chart,
+    Panel,
+    Series,
+    keyed,
+    line,
+    plain,
+)
 from cosim._report.charts.selection import Selection, largest_size
 from cosim._verdict import Findings
 from neuralpi._arrays import NUMPY, Array
-from neuralpi._functions import DenseNetwork, Function
+from neuralpi._functions import Curve, DenseNetwork, Function
 from neuralpi._law import ControlLaw, EdgeFeedback
 from neuralpi._signals import Signals
 
@@ -41,7 +52,30 @@ def curve_panel(
         if linear and linear.edge_feedback:
             series += map(_as_baseline, edge_curves("", linear.edge_feedback, offsets, COLOURS[6]))
         charts.append(edge_chart(signals, series))
+    for chart in charts:
+        _scale_to_the_law(chart)
     return Panel("Control law", charts, _introduction(law, linear, nodes), len(charts))
+
+
+def slope_charts(law: ControlLaw, signals: Signals) -> list[Chart]:
+    """The least and the greatest slope of each node's or edge's monotone network."""
+    error = signals.output_unit
+    functions = [("p", law.p, "node", error), ("r", law.r, "node", error and f"{error}·s")]
+    if law.edge_feedback:
+        functions.append(("ψ", law.edge_feedback.psi, "gap", signals.edge_unit))
+    charts = []
+    for name, function, place, unit in functions:
+        if not isinstance(function, Curve) or not np.ptp(function.slopes, axis=1).any():
+            continue
+        least, greatest = function.slopes.min(axis=1), function.slopes.max(axis=1)
+        places = np.arange(1, len(least) + 1)
+        ends = np.stack([least, greatest, np.full_like(least, np.nan)], axis=1).ravel()
+        spans = line("", places.repeat(3), ends, COLOURS[0], width=2 if len(least) < 50 else 0.5)
+        spans |= {"meta": None, "mode": "lines+markers", "marker": {"size": 4}}
+        per = f"{signals.action_unit} per {unit}" if unit and signals.action_unit else ""
+        y = Axis("slope", per, LOGARITHMIC if least.min() > 0 else {})
+        charts.append(Chart.of(f"Range of slopes of {name}", Axis(place, "number"), y, [spans]))
+    return charts
 
 
 def sweep(visited: Array | None) -> Array:
@@ -89,6 +123,14 @@ def _sections(function: Function, x: Array, nodes: Selection) -> list[Array]:
     if isinstance(function, DenseNetwork):
         return [function(NUMPY, np.outer(x, columns == node))[:, node] for node in nodes.coloured]
     return list(function(NUMPY, np.tile(x[:, None], len(columns))).T[nodes.coloured])
+
+
+def _scale_to_the_law(chart: Chart) -> None:
+    """A steep straight line may leave the plot, rather than flatten the curves."""
+    own = [one for one in chart.series if one["line"]["dash"] == "solid"]
+    reach = max(abs(value or 0) for one in own for value in one["y"])
+    if reach and len(own) < len(chart.series):
+        chart.layout["yaxis"]["range"] = [-1.2 * reach, 1.2 * reach]
 
 
 def _as_baseline(series: Series) -> Series:

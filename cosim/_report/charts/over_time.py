@@ -8,6 +8,7 @@ import numpy as np
 from cosim._report.charts.parts import (
     COLOURS,
     INK,
+    LOGARITHMIC,
     TIME,
     Axis,
     Chart,
@@ -31,21 +32,32 @@ _ALL = "all scenarios and nodes"
 
 
 def response_panel(study: Study, findings: Findings) -> Panel | None:
+    """The whole scenario, and before it the transient alone where that is a small part of it."""
     trace, signals = findings.worst, findings.signals
     if trace is None or not len(trace.time):
         return None
     nodes = traced_nodes(study, signals, trace)
     bands = findings.bands if len(findings.scenarios) > 1 else {}
-    outputs, actions, costs = response_charts(study, signals, trace, nodes, bands, _POINTS)
+    charts = response_charts(study, signals, trace, nodes, bands, _POINTS)
     if findings.baseline and (alone := findings.baseline.bands.get("y")):
-        outputs = _with_envelope(outputs, alone)
-    charts = [outputs, actions, costs]
+        charts[0] = _with_envelope(charts[0], alone)
+    if len(signals.node_names) == 1:
+        del charts[2]  # marginal costs say how effort is shared, and one node shares none
     if isinstance(study.plant, PlatoonPlant) and trace.eta.size:
-        charts.append(gap_chart(study, signals, trace, _POINTS // 2))
+        charts.append(_gap_chart(study, signals, trace, _POINTS // 2))
+    columns = 3 if len(charts) == 3 else 2
+    if end := transient_end(study, trace):
+        charts = [_beginning(chart, end) for chart in charts[:columns]] + charts
     introduction = f"Lines show scenario {trace.number}"
     if bands:
         introduction += f", the worst. The band spans all {len(findings.scenarios):,} scenarios"
-    return Panel("Response", charts, f"{introduction}. {nodes.explanation()}", 3 - len(charts) // 4)
+    return Panel("Response", charts, f"{introduction}. {nodes.explanation()}", columns)
+
+
+def transient_end(study: Study, trace: Trace) -> float | None:
+    """When the cost's horizon ends, if the scenario goes on for much longer."""
+    end = study.cost.steps * study.controller.sample_time
+    return end if trace.time[-1] > 3 * end else None
 
 
 def traced_nodes(study: Study, signals: Signals, trace: Trace, faint: int = 20) -> Selection:
@@ -82,7 +94,7 @@ def response_charts(
     ]
 
 
-def gap_chart(study: Study, signals: Signals, trace: Trace, points: int) -> Chart:
+def _gap_chart(study: Study, signals: Signals, trace: Trace, points: int) -> Chart:
     count = trace.eta.shape[1]
     names = [f"gap behind {name}" for name in signals.node_names[:count]]
     gaps = Selection.of(names, largest_size(trace.eta - trace.eta[0]))
@@ -100,7 +112,7 @@ def lyapunov_chart(trace: Trace, values: Array) -> Chart:
     time, values = thinned(trace.time, values, 4000)
     # Zero, before a disturbance or at the end, has no place on a logarithmic axis.
     decays = bool((values > 0).any())
-    axis = Axis("Lyapunov function V", "model units", {"type": "log"} if decays else {})
+    axis = Axis("V", "model units", LOGARITHMIC if decays else {})
     shown = np.where(values > 0, values, np.nan) if decays else values
     return Chart.of(
         f"Lyapunov function along scenario {trace.number}",
@@ -110,6 +122,16 @@ def lyapunov_chart(trace: Trace, values: Array) -> Chart:
         "In theory V never rises after the last disturbance. This is V as simulated, with "
         "sampling and limits.",
     )
+
+
+def _beginning(chart: Chart, end: float) -> Chart:
+    """The same lines, up to their first point past `end`."""
+    series = []
+    for one in chart.series:
+        kept = int(np.searchsorted(one["x"], end)) + 1
+        series.append(one | {"x": one["x"][:kept], "y": one["y"][:kept]})
+    layout = chart.layout | {"xaxis": chart.layout["xaxis"] | {"range": [0, end]}}
+    return Chart(f"{chart.title}, first {end:g} s", series, layout)
 
 
 def _with_envelope(chart: Chart, spread: Band) -> Chart:

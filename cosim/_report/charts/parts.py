@@ -17,6 +17,7 @@ COLOURS = (
 INK = "#1f2933"
 FAINT = "#c3cad2"
 BAND = "rgba(63,144,218,0.13)"
+LOGARITHMIC = {"type": "log", "minorloglabels": "complete"}
 _LARGEST = 1e300  # beyond it the span of an axis overflows
 
 Series = dict[str, Any]

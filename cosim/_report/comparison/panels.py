@@ -7,8 +7,18 @@ import pandas as pd
 
 from cosim._report.charts.costs import STEADY, TRANSIENT, training_chart
 from cosim._report.charts.curves import edge_chart, edge_curves, sweep
-from cosim._report.charts.over_time import response_charts, traced_nodes
-from cosim._report.charts.parts import COLOURS, INK, Axis, Chart, Panel, categories, keyed, numbers
+from cosim._report.charts.over_time import response_charts, traced_nodes, transient_end
+from cosim._report.charts.parts import (
+    COLOURS,
+    INK,
+    LOGARITHMIC,
+    Axis,
+    Chart,
+    Panel,
+    categories,
+    keyed,
+    numbers,
+)
 from cosim._report.comparison.experiment import Contender, Experiment
 from neuralpi._checkpoint import read_checkpoint
 from neuralpi._run import CHECKPOINT, trained_law
@@ -97,7 +107,7 @@ def _means(title: str, axis: Axis, table: pd.DataFrame, cost: str) -> Chart | No
         for row, (name, colour) in enumerate(zip(table.index, COLOURS, strict=False))
     ]
     layout = {
-        "xaxis": axis.layout() | ({"type": "log"} if wide else {}),
+        "xaxis": axis.layout() | (LOGARITHMIC if wide else {}),
         "yaxis": categories(list(table.index)),
         "barmode": "overlay",
     }
@@ -114,6 +124,9 @@ def _responses(experiment: Experiment, signals: Signals) -> dict[Contender, list
         for one in experiment.contenders
         if one.trace
     }
+    if end := transient_end(reference.run.study, reference.trace):
+        for outputs, *_ in rows.values():
+            outputs.layout["xaxis"]["range"] = [0, 1.5 * end]
     for charts in zip(*rows.values(), strict=True):
         _share_scale(charts, charts[list(rows).index(reference)])
     return rows

@@ -6,7 +6,7 @@ const FONT = { family: getComputedStyle(document.body).fontFamily, size: 12, col
 const CONFIG = {
   displaylogo: false,
   showTips: false,
-  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+  modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
   toImageButtonOptions: { format: "svg" },
 };
 const plots = [...document.querySelectorAll(".plot")];
@@ -21,20 +21,22 @@ function unpack(id) {
 function styled(axis) {
   return {
     gridcolor: "#eceff2", linecolor: "#9aa5b1", showline: true, zeroline: false, automargin: true,
-    exponentformat: "power", ...axis, title: { standoff: 6, ...axis.title },
+    exponentformat: "e", ...axis, title: { standoff: 6, font: { size: FONT.size }, ...axis.title },
   };
 }
 
 function sizeOf(plot) {
-  if (!printing) return { width: plot.clientWidth, height: plot.clientHeight, "font.size": FONT.size };
+  if (!printing) return { width: plot.clientWidth, height: plot.clientHeight };
   const columns = Number(plot.closest(".charts").style.getPropertyValue("--columns"));
   const width = (PAPER.width - PAPER.gap * (columns - 1)) / columns;
-  return { width: Math.floor(width), height: PAPER.height, "font.size": 9 };
+  return { width: Math.floor(width), height: PAPER.height };
 }
 
 function fit(plot) {
   const size = sizeOf(plot);
-  if (size.width && size.width !== plot.layout.width) Plotly.relayout(plot, size);
+  if (!size.width || (size.width === plot.layout.width && size.height === plot.layout.height)) return;
+  for (const part of ["", "xaxis.title.", "yaxis.title."]) size[`${part}font.size`] = printing ? 9 : FONT.size;
+  Plotly.relayout(plot, size);
 }
 
 function draw(plot, { data, layout }) {

@@ -57,3 +57,8 @@ def shown_number(text):
     """The number in a table's cell; None for a dash."""
     text = text.strip().lstrip("≤≥\xa0").rstrip("%").replace("−", "-").replace(",", "")
     return None if text == "–" else float(text)
+
+
+def as_rounded(value):
+    """What `shown_number` gives for a value that is shown with three digits or more."""
+    return None if value is None else pytest.approx(value, rel=5e-3, abs=0)

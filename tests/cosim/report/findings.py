@@ -1,5 +1,9 @@
 """Findings of any size and outcome, so that the page is tested without a long campaign."""
 
+import base64
+import gzip
+import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +15,7 @@ from neuralpi._run import writing_run
 from neuralpi._signals import Signals
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
+SHORT_TRAINING = {"training.episodes": 10, "training.batch": 16, "training.settling_batch": 4}
 
 
 def noisy_findings(study, nodes, scenarios=300, samples=3001, **changes):
@@ -43,3 +48,23 @@ def report_of(study, findings, folder):
     with writing_run(study, folder) as run:
         findings.scenarios.to_csv(run.path / "scenarios.csv", index=False)
         return write_report(run, findings)
+
+
+def figures_of(page_file):
+    """What the page hands to plotly.js, by each plot's title; a repeated title gives its last."""
+    page = page_file.read_text(encoding="utf-8")
+    packed = re.search(r'<script id="figures"[^>]*>(.*?)</script>', page)[1]
+    figures = json.loads(gzip.decompress(base64.b64decode(packed)))
+    places = re.findall(r'data-figure="(\d+)" role="img" aria-label="(.*?)"', page)
+    return {title: figures[int(index)] for index, title in places}
+
+
+def series_named(figure, name):
+    return next(series for series in figure["data"] if series.get("name") == name)
+
+
+def strict_record(file):
+    def refuse(constant):
+        raise ValueError(f"{constant} is not JSON")
+
+    return json.loads(file.read_text(encoding="utf-8"), parse_constant=refuse)
