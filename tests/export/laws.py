@@ -25,6 +25,14 @@ KINDS = {
     "platoon-dense": ("platoon", {"kind": "dense", "design": 1}),
 }
 DISTRIBUTED = [kind for kind in KINDS if "dense" not in kind]
+THREE_VEHICLES = {
+    "plant.vehicles": 3,
+    "plant.preferred_speed": [5.9, 5.0, 5.4],
+    "plant.rho": [1.2, 1.9, 1.5],
+    "cost.weight": [0.05, 0.03, 0.07],
+    "controller.communication": [[3, 1], [2, 3]],
+    "controller.limit": 0.6,
+}
 
 
 def random_curve(random, rows, units, slope):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from fmpy.validation import validate_fmu
 
+from cosim import validate
 from export import export_controller
 from export._metadata import read_metadata
 from neuralpi import NeuralPIError, load_study
@@ -189,3 +190,14 @@ def test_names_stay_text(tmp_path):
     assert zipfile.ZipFile(file).read("sources/controller.h").isascii()
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-fsyntax-only", "-Istandard"]
     run("cc", *flags, "fmu.c", cwd=tmp_path / "fmu" / "sources")
+
+
+@pytest.mark.parametrize(("kind", "format"), [("grid", "fmu3"), ("platoon", "fmu2")])
+def test_the_shipped_fmu_gets_the_verdict_of_the_onnx_file(kind, format, runs, exported, tmp_path):
+    keys = {"validation.scenarios": 3, "validation.duration": 8}
+    onnx, fmu = (
+        validate(runs(kind), tmp_path / each, controller=exported(kind, each), overrides=keys)
+        for each in ("onnx", format)
+    )
+    assert onnx.checks["passed"].to_dict() == fmu.checks["passed"].to_dict()
+    assert abs(onnx.trace - fmu.trace).max(axis=None) < 1e-10

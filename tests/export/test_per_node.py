@@ -9,16 +9,7 @@ from export import export_controller
 from export._metadata import read_law, read_metadata
 from neuralpi import InputError, load_study
 from tests.export.drivers import Fmu, closed_loop, onnx_step
-from tests.export.laws import DISTRIBUTED, run_of
-
-THREE_VEHICLES = {
-    "plant.vehicles": 3,
-    "plant.preferred_speed": [5.9, 5.0, 5.4],
-    "plant.rho": [1.2, 1.9, 1.5],
-    "cost.weight": [0.05, 0.03, 0.07],
-    "controller.communication": [[3, 1], [2, 3]],
-    "controller.limit": 0.6,
-}
+from tests.export.laws import DISTRIBUTED, THREE_VEHICLES, run_of
 
 
 def wiring(folder):

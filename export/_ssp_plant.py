@@ -1,0 +1,109 @@
+"""The plant of an SSP package: built from Modelica, or the study's own FMU with its names."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from export._block import Block, entry_name
+from fmu_models._reading.description import read_description
+from fmu_models._reading.names import DRIVE, READ, Element, require, signals_or_own
+from fmu_models._reading.settings import Presets, resolve_settings
+from neuralpi._errors import InputError
+from neuralpi._study.fmu_plant import Draw, FmuPlant
+from neuralpi._study.schema import Study, native_plant
+
+_LOG = logging.getLogger(__name__)
+_INSTEAD = "Export the controller with --format fmu2 or fmu3, and connect it in your tool."
+
+
+class Terminal(NamedTuple):
+    """A variable of the plant. A signal becomes scale × value + offset as it flows."""
+
+    name: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class PlantPart:
+    content: bytes
+    outputs: list[Terminal]
+    inputs: list[Terminal]
+    gaps: list[Terminal]
+    settings: dict[str, float | int | bool | str] = field(default_factory=dict)
+
+
+def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
+    """The FMU that the study validates against, or else the Modelica twin of its own plant."""
+    for key, keys in (("validation.plant", study.validation.plant), ("plant", study.plant)):
+        if isinstance(keys, FmuPlant):
+            return _own_fmu(keys, key, joint, platforms)
+    if native_plant(study) is None:
+        raise InputError(
+            f"plant.kind: a plant of the kind '{study.plant.kind}' is no FMU, and an SSP package "
+            f"holds only FMUs. {_INSTEAD}"
+        )
+    from fmu_models import build_plant
+
+    with tempfile.TemporaryDirectory(prefix="neuralpi-ssp-") as folder:
+        content = build_plant(study, Path(folder, "plant.fmu"), platforms=platforms).read_bytes()
+    counts = {"y": joint.law.nodes, "u": joint.law.nodes, "eta": len(joint.edge_numbers)}
+    y, u, eta = ([Terminal(entry_name(port, k)) for k in range(n)] for port, n in counts.items())
+    return PlantPart(content, y, u, eta)
+
+
+def _own_fmu(keys: FmuPlant, key: str, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
+    description = read_description(keys.file, keys.max_unpacked_mb)
+    if description.version != 2:
+        raise InputError(
+            f"{key}.file: {keys.file.name} is of FMI {description.version}, and an SSP 1.0 package "
+            f"holds only FMI 2. {_INSTEAD}"
+        )
+    if missing := sorted(set(platforms or ()) - set(description.platforms)):
+        _LOG.warning("%s has no binary for %s.", keys.file.name, " or ".join(missing))
+    if keys.disturbances:
+        _LOG.warning("An SSP package has no place for %s.disturbances; they are left out.", key)
+    names, presets = resolve_settings(description, keys.parameters, f"{key}.parameters")
+
+    def terminals(part: str, stem: str, causality: str, count: int) -> list[Terminal]:
+        role, where = DRIVE if causality == "input" else READ, f"{key}.{part}"
+        found = signals_or_own(names, getattr(keys, part), stem, role, where)
+        require(found, count, names, where, f"The controller needs {count}. Name that many.")
+        for element in found.elements:
+            if not element.variable.is_real or element.variable.causality != causality:
+                raise InputError(
+                    f"{where}: '{element.name}' is no real {causality}, so an SSP package cannot "
+                    f"connect it. Name one that is. {names.offer(causality)}"
+                )
+        signals = zip(found.elements, found.scale.tolist(), found.offset.tolist(), strict=True)
+        return [Terminal(element.variable.name, *conversion) for element, *conversion in signals]
+
+    nodes, edges = joint.law.nodes, len(joint.edge_numbers)
+    return PlantPart(
+        keys.file.read_bytes(),
+        terminals("outputs", "y", "output", nodes),
+        terminals("inputs", "u", "input", nodes),
+        terminals("gaps", "eta", "output", edges) if edges else [],
+        _settings(presets),
+    )
+
+
+def _settings(presets: Presets) -> dict[str, float | int | bool | str]:
+    """The study's `parameters`, with the mean of each draw."""
+    settings: dict[str, float | int | bool | str] = {}
+    for _, elements, values in presets.numbers:
+        if isinstance(values, Draw):
+            mean = values.normal[0] if values.normal else sum(values.uniform or ()) / 2
+            values = [mean] * len(elements)
+        for element, value in zip(elements, values, strict=True):
+            settings[element.variable.name] = _typed(value, element)
+    return settings | {variable.name: texts[0] for variable, texts in presets.texts.items()}
+
+
+def _typed(value: float, element: Element) -> float | int | bool:
+    if element.variable.is_real:
+        return float(value)
+    return bool(round(value)) if element.variable.type == "Boolean" else round(value)

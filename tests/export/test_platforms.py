@@ -1,0 +1,47 @@
+import io
+import re
+import sys
+import zipfile
+
+import pytest
+
+from export import export_controller
+from neuralpi import InputError
+
+PLATFORMS = ["linux64", "win64", "darwin64"]
+
+
+def exported_symbols(binary, folder):
+    import lief
+
+    (folder / "binary").write_bytes(binary)
+    parsed = lief.parse(folder / "binary")
+    if isinstance(parsed, lief.PE.Binary):
+        return {entry.name for entry in parsed.get_export().entries}
+    return {symbol.name.lstrip("_") for symbol in parsed.exported_symbols}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("format", ["ssp", "fmu3"])
+def test_each_binary_exports_the_standard_functions_and_no_others(format, runs, tmp_path):
+    pytest.importorskip("ziglang")
+    file = export_controller(runs("grid"), tmp_path, format=format, platforms=PLATFORMS)
+    fmus = [outer := zipfile.ZipFile(file)]
+    if format == "ssp":
+        parts = (outer.read(f"resources/{name}.fmu") for name in ("plant", "controller"))
+        fmus = [zipfile.ZipFile(io.BytesIO(part)) for part in parts]
+    for fmu in fmus:
+        header = fmu.read(f"sources/standard/fmi{3 if format == 'fmu3' else 2}Functions.h").decode()
+        standard = set(re.findall(r"FMI\d_Export +\w+TYPE +(\w+);", header))
+        binaries = [name for name in fmu.namelist() if name.startswith("binaries/")]
+        assert sorted(name.split(".")[-1] for name in binaries) == ["dll", "dylib", "so"]
+        for name in binaries:
+            found = exported_symbols(fmu.read(name), tmp_path)
+            assert found - {"mh_dylib_header", "dso_handle"} == standard, name
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="win64 must be another platform")
+def test_without_the_extra_it_says_how_to_get_it(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr("fmu_models._shell.platforms.zig_compiler", lambda: None)
+    with pytest.raises(InputError, match=r"\.\[cross\]"):
+        export_controller(runs("grid"), tmp_path, format="fmu2", platforms=["win64"])
