@@ -3,7 +3,7 @@
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,6 +64,7 @@ def open_run(folder: RunLike) -> Run:
 def locked(folder: Path) -> Iterator[None]:
     """Keep other processes out of a folder. The same thread may lock it again."""
     try:
+        is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock((folder / _LOCK).resolve(), timeout=0, is_singleton=True)
         lock.acquire()
@@ -77,6 +78,10 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+        if is_new:  # a refusal leaves no empty run behind
+            with suppress(OSError):
+                if all(file.name == _LOCK for file in folder.iterdir()):
+                    shutil.rmtree(folder)
 
 
 @contextmanager

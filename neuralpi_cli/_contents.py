@@ -8,7 +8,7 @@ from export._metadata import read_metadata, weights_sha256
 from neuralpi._checkpoint import read_checkpoint
 from neuralpi._errors import InputError
 from neuralpi._files import PathLike
-from neuralpi._run import CHECKPOINT, REPORT_JSON, STUDY, open_run
+from neuralpi._run import CHECKPOINT, REPORT_JSON, open_run
 
 
 def describe(file: PathLike) -> dict[str, Any]:
@@ -28,6 +28,7 @@ def _fmu(path: Path) -> dict[str, Any]:
     from cosim._fmu import describe_fmu
 
     contents = describe_fmu(path)
+    contents["variables"].sort(key=lambda one: one["causality"] not in ("input", "output"))
     return {"type": "fmu"} | contents | _provenance(path)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cosim import Report
 
-_MOST_ROWS = 60
+_MOST_ROWS = 100
 
 
 def table(rows: Sequence[Sequence[Any]]) -> list[str]:

@@ -9,8 +9,9 @@ import export
 import neuralpi
 from cosim._validation.readiness import check_can_validate
 from neuralpi._files import PathLike
+from neuralpi._guarantees import check_equilibrium
 from neuralpi._progress import Progress, silent
-from neuralpi._run import default_folder, locked
+from neuralpi._run import default_folder, locked, refuse_other_run
 from neuralpi._study.reading import StudyLike
 
 
@@ -28,8 +29,11 @@ def run(
     """Train, export, build the plant, validate and report. An interrupted run goes on."""
     study = neuralpi.load_study(study, overrides)
     folder = Path(out) if out is not None else default_folder(study)
-    check_can_validate(study, scheduler, junit=junit, progress=progress)
+    refuse_other_run(folder, study)
+    if study.controller.needs_training:
+        check_equilibrium(study)
     with locked(folder):
+        check_can_validate(study, scheduler, junit=junit, progress=progress)
         if study.controller.needs_training:
             trained = neuralpi.train(study, folder, device=device, progress=progress)
             export.export_controller(trained, progress=progress)

@@ -93,6 +93,5 @@ def train(
       neuralpi train ne39 --out runs/quick --set training.episodes=100
     """
     loaded = neuralpi.load_study(study, overrides(settings))
-    terminal("Loading PyTorch")
     run = neuralpi.train(loaded, out, device=device, progress=terminal)
     terminal.result(f"The controller is in {run.path}.", next_command("validate", run.path))
