@@ -1,6 +1,9 @@
 """The one place where a user's text file becomes a string."""
 
 import codecs
+import locale
+import logging
+import os
 from pathlib import Path
 
 from neuralpi._errors import InputError
@@ -18,7 +21,7 @@ _MARKS = (
 
 
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252, and turn every line end into a newline."""
+    """Read UTF-8, UTF-16, UTF-32 or a Windows code page, and turn every line end into a newline."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -49,9 +52,14 @@ def _decode(raw: bytes, path: Path) -> str:
             ) from None
     try:
         return raw.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         # Keys and numbers are ASCII in every Windows code page; only names can come out wrong.
-        return raw.decode("cp1252", errors="replace")
+        code_page = locale.getencoding() if os.name == "nt" else "cp1252"
+        logging.getLogger(__name__).warning(
+            "%s:%d: not UTF-8, so it is read as %s. If names look wrong, save it as UTF-8.",
+            *(path, raw.count(b"\n", 0, error.start) + 1, code_page),
+        )
+        return raw.decode(code_page, errors="replace")
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

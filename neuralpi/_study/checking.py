@@ -41,6 +41,8 @@ _WANTED = {
     "bool_parsing": "true or false",
     "bool_type": "true or false",
     "string_type": "text in quotes",
+    "string_too_short": "some text",
+    "string_too_long": "at most {max_length} characters",
     "list_type": "a list in square brackets",
     "tuple_type": "a list in square brackets",
     "too_long": "at most {max_length} entries",

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from neuralpi._errors import InputError
 from neuralpi._study.controller import Controller
@@ -21,7 +21,7 @@ NativePlant = GridPlant | PlatoonPlant
 class Study(Section):
     """A plant, a controller for it, and how that is trained and judged."""
 
-    format: Literal[1]
+    format: Annotated[Literal[1], BeforeValidator(lambda value: 1 if value == "1" else value)]
     """The version of this file format."""
     name: Annotated[str, Field(min_length=1, max_length=200)] = "study"
     """What reports and the default run folder are called. Left out, it is the file's name."""

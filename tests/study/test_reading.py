@@ -72,8 +72,9 @@ def test_built_in_studies_have_the_reference_numbers(name, shared):
         SMALL.replace("\n", "\r"),
         SMALL.replace("[plant]", "[ Plant ]").replace("damping", "DAMPING"),
         SMALL.replace("0.01", '"0.01"').replace("3.0]", '"3"]').replace("= 10", '= "10"'),
+        SMALL.replace("format = 1", 'format = "1"'),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_study_reads_the_same_however_it_is_saved(study_file, saved):
     assert load_study(study_file(saved)) == load_study(tomllib.loads(SMALL))
@@ -113,6 +114,11 @@ def test_a_fault_gets_one_line_with_place_key_and_remedy(study_file, old, new, s
     [line] = faults(path)
     assert line.startswith(f"{path}:{start}")
     assert remedy in line
+
+
+def test_a_guessed_code_page_is_not_silent(study_file, caplog):
+    assert load_study(study_file(SMALL.replace("Süd", "Юг").encode("cp1251"))).plant.nodes == 3
+    assert "small.toml:2: not UTF-8" in caplog.text
 
 
 def test_all_faults_of_a_file_come_at_once_in_order(study_file):
