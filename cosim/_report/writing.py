@@ -59,7 +59,7 @@ def _page(
         description=f"{controller.description}. {summary}",
         replay=findings.replay,
         stopped=_stopped(findings.scenarios),
-        panels=[panel for panel in panels if panel],
+        panels=[panel for panel in panels if panel and panel.charts],
         evidence=_lyapunov(study, findings, law) + slope_charts(law, signals) if law else [],
     )
 

@@ -41,11 +41,13 @@ def curve_panel(
         ),
         Chart.of(
             "Integral part",
-            Axis("integrator state s", f"{unit}·s" if unit else ""),
+            Axis("integrator state s", _times_seconds(unit)),
             Axis("r(s)", signals.action_unit),
             _node_curves(law.r, linear.r if linear else None, states, nodes),
         ),
     ]
+    if not any(value for chart in charts for one in chart.series for value in one["y"]):
+        charts = []  # there is no external control
     if edges := law.edge_feedback:
         offsets = sweep(trace.eta - edges.rest if trace else None)
         series = edge_curves("edge feedback", edges, offsets, COLOURS[6])
@@ -54,13 +56,13 @@ def curve_panel(
         charts.append(edge_chart(signals, series))
     for chart in charts:
         _scale_to_the_law(chart)
-    return Panel("Control law", charts, _introduction(law, linear, nodes), len(charts))
+    return Panel("Control law", charts, _introduction(law, linear, nodes), max(2, len(charts)))
 
 
 def slope_charts(law: ControlLaw, signals: Signals) -> list[Chart]:
     """The least and the greatest slope of each node's or edge's monotone network."""
     error = signals.output_unit
-    functions = [("p", law.p, "node", error), ("r", law.r, "node", error and f"{error}·s")]
+    functions = [("p", law.p, "node", error), ("r", law.r, "node", _times_seconds(error))]
     if law.edge_feedback:
         functions.append(("ψ", law.edge_feedback.psi, "gap", signals.edge_unit))
     charts = []
@@ -107,11 +109,12 @@ def _node_curves(
     function: Function, linear: Function | None, x: Array, nodes: Selection
 ) -> list[Series]:
     def curves(of: Function) -> list[Series]:
+        sections = _sections(of, x, nodes)
+        if len(sections) > 1 and not np.ptp(sections, axis=0).any():
+            return [line("each node", x, sections[0], COLOURS[0], width=2)]
         return [
             line(nodes.names[node], x, values, colour)
-            for node, values, colour in zip(
-                nodes.coloured, _sections(of, x, nodes), COLOURS, strict=False
-            )
+            for node, values, colour in zip(nodes.coloured, sections, COLOURS, strict=False)
         ]
 
     return [*map(_as_baseline, curves(linear) if linear else []), *curves(function)]
@@ -131,6 +134,10 @@ def _scale_to_the_law(chart: Chart) -> None:
     reach = max(abs(value or 0) for one in own for value in one["y"])
     if reach and len(own) < len(chart.series):
         chart.layout["yaxis"]["range"] = [-1.2 * reach, 1.2 * reach]
+
+
+def _times_seconds(unit: str) -> str:
+    return unit.removesuffix("/s") if unit.endswith("/s") else unit and f"{unit}·s"
 
 
 def _as_baseline(series: Series) -> Series:

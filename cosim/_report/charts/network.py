@@ -62,8 +62,8 @@ def _map(study: Study, names: list[str], deviation: Array, axis: Axis) -> Chart:
     series.append(_nodes(names, places, deviation, axis, few))
     hidden: dict[str, Any] = {"visible": False}
     layout = {
-        "xaxis": hidden | ({"range": [-1.75, 1.75]} if few else {}),
-        "yaxis": hidden | ({"range": [-1.25, 1.25]} if few else {}),
+        "xaxis": hidden | ({"range": [-2, 2]} if few else {}),
+        "yaxis": hidden | ({"range": [-1.15, 1.15]} if few else {}),
         "margin": {"l": 0, "r": 0, "t": 0, "b": 0},
     }
     return Chart("Map", series, layout, f"Positions are schematic. {caption}")
@@ -93,8 +93,11 @@ def _with_small_indices(matrix: Any) -> Any:
 
 
 def _ring(count: int) -> Array:
-    angle = 2 * np.pi * (np.arange(count) + 0.5) / count
-    return np.stack([np.sin(angle), np.cos(angle)], axis=1)
+    """Down the right side and up the left, a row apart, so that labels never meet."""
+    right = (count + 1) // 2
+    rows = np.linspace(1, -1, right) if right > 1 else np.zeros(1)
+    y = np.concatenate([rows, rows[::-1][2 * right - count :]])
+    return np.stack([np.where(np.arange(count) < right, 1, -1) * np.sqrt(1 - 0.85 * y**2), y], 1)
 
 
 def _spread(graph: Graph) -> Array:
@@ -135,7 +138,7 @@ def _nodes(names: list[str], places: Array, deviation: Array, axis: Axis, few: b
             "color": numbers(deviation),
             "colorscale": "Cividis",
             "reversescale": True,
-            "colorbar": colour_bar | {"outlinewidth": 0},
+            "colorbar": colour_bar | {"outlinewidth": 0, "exponentformat": "e"},
             "line": {"color": INK, "width": 0.5},
         },
     }

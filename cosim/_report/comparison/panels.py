@@ -127,25 +127,34 @@ def _responses(experiment: Experiment, signals: Signals) -> dict[Contender, list
     if end := transient_end(reference.run.study, reference.trace):
         for outputs, *_ in rows.values():
             outputs.layout["xaxis"]["range"] = [0, 1.5 * end]
-    for charts in zip(*rows.values(), strict=True):
-        _share_scale(charts, charts[list(rows).index(reference)])
+    # Whether marginal costs agree at the end would be lost beside their transient peaks.
+    for kind, since in enumerate([0.0, 0.0, reference.trace.time[-1] / 3]):
+        extents = {one: _extent(charts[kind], since) for one, charts in rows.items()}
+        near, shared = _shared_range(extents, reference)
+        for one in near:
+            rows[one][kind].layout["yaxis"]["range"] = shared
     return rows
 
 
-def _share_scale(charts: tuple[Chart, ...], reference: Chart) -> None:
-    """One vertical range, but for a chart whose values would flatten all the others."""
-    low, high = _extent(reference)
-    room = 10 * (high - low)
-    extents = [(chart, *_extent(chart)) for chart in charts]
-    near = [extent for extent in extents if low - room <= extent[1] and extent[2] <= high + room]
-    if near and room > 0:
-        low, high = min(extent[1] for extent in near), max(extent[2] for extent in near)
-        for chart, _, _ in near:
-            chart.layout["yaxis"]["range"] = [low - (high - low) / 20, high + (high - low) / 20]
+def _shared_range(
+    extents: dict[Contender, tuple[float, float]], reference: Contender
+) -> tuple[list[Contender], list[float]]:
+    """One vertical range, and whom it suits: all but those that would flatten the others."""
+    sound = np.array(
+        [extent for one, extent in extents.items() if one.report.passed or one is reference]
+    )
+    low, high = sound.min(), sound.max()
+    room = 3 * (high - low)
+    near = [one for one, ends in extents.items() if low - room < ends[0] <= ends[1] < high + room]
+    if not near:
+        return [], []
+    low, high = min(extents[one][0] for one in near), max(extents[one][1] for one in near)
+    return near, [low - (high - low) / 10, high + (high - low) / 10]
 
 
-def _extent(chart: Chart) -> tuple[float, float]:
-    values = [value for series in chart.series for value in series["y"] if value is not None]
+def _extent(chart: Chart, since: float) -> tuple[float, float]:
+    points = (point for one in chart.series for point in zip(one["x"], one["y"], strict=True))
+    values = [value for time, value in points if time >= since and value is not None]
     return min(values, default=np.nan), max(values, default=np.nan)
 
 
