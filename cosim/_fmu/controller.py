@@ -63,11 +63,14 @@ class FmuControllerSource:
 def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
     """Names come from `[validation.controller]`, or else are those of our own export."""
     keys = study.validation.controller or FmuController()
+    if getattr(keys, "states", None):
+        raise InputError(
+            f"{_KEY}.states: is only for an ONNX file. An FMU keeps its own; remove it."
+        )
     description = read_description(Path(file), keys.max_unpacked_mb)
     metadata = read_metadata(file)
     if "node" in metadata:
         raise InputError(f"{file} controls one node. Give the joint controller, {_IN_WORKER}.")
-    # Our own FMU states its sample time, which the campaign holds against the study's.
     program = plan_program(description, keys, study.controller.sample_time, _KEY)
     names, presets = resolve_settings(description, keys.parameters, f"{_KEY}.parameters")
     wiring = _wire(keys, names, is_own="weights_sha256" in metadata)

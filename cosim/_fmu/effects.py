@@ -19,6 +19,8 @@ from neuralpi._study.fmu_plant import RampDisturbance, RandomDisturbance, StepDi
 
 _NOTHING = np.zeros((1, 1))
 _DRAWS_AT_ONCE = 64
+_NEVER = 1e100
+"""In s: far enough, and still finite when counted in samples."""
 
 
 class Effect(Protocol):
@@ -108,7 +110,7 @@ def drawn_effect(
     """The disturbance on `count` variables, with a stream for each lane."""
     if isinstance(keys, RandomDisturbance):
         return Noise(keys, streams, count, clock)
-    times = [max(draw(keys.time, random, 1).item(), 0.0) for random in streams]
+    times = [float(np.clip(draw(keys.time, random, ()), 0, _NEVER)) for random in streams]
     size = np.array([draw(keys.size, random, count) for random in streams])
     if isinstance(keys, RampDisturbance):
         return Ramp(size, np.array(times)[:, None], keys.duration, clock)
@@ -120,7 +122,7 @@ def drawn_effect(
 def _end_sample(time: float, duration: float | None, clock: Clock) -> float:
     """A disturbance that is shorter than a sample lasts for one, rather than being lost."""
     sample_time = float(clock.sample_time)
-    if duration is None or duration > 1e18 * sample_time:
+    if duration is None or duration > _NEVER:
         return math.inf
     first = first_sample_at(time, sample_time)
     return max(first_sample_at(time + duration, sample_time), first + 1)

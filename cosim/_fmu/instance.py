@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from ctypes import addressof, byref, c_bool, c_char_p, c_double, c_uint
+from pathlib import Path
 from typing import Any
 
 from cosim._fmu.library import Library
@@ -53,7 +54,7 @@ class Instance:
         names = (f"instance{self.messages.number}".encode(), program.token.encode())
         if self.version == 2:
             self._callbacks = self.messages.fmi2_callbacks()  # the FMU may keep the pointer
-            self._uri = resources.as_uri().encode()
+            self._uri = _uri(resources, program.tool)
             self.handle = self.library.function("Instantiate")(
                 names[0],
                 0 if program.integrated else 1,
@@ -127,3 +128,10 @@ class Instance:
             strings = (c_char_p * len(values))(*(value.encode() for value in values))
             counts = (len(values),) if self.version == 3 else ()
             self.call("SetString", byref(c_uint(variable.reference)), 1, strings, *counts)
+
+
+def _uri(folder: Path, tool: str) -> bytes:
+    # FMUs of older OpenModelica versions do not decode %20, and abort; all take a plain path.
+    if tool.startswith("OpenModelica") and "%" not in str(folder):
+        return b"file:///" + os.fsencode(folder.as_posix().lstrip("/"))
+    return folder.as_uri().encode()

@@ -63,6 +63,7 @@ class Lanes:
             self._start_lane(lane, ports)
         if not self._program.integrated and (loop := compiled_loop()):
             self._lockstep = Lockstep(loop, self._library, self._instances, self._outputs)
+        self._pending = ports[2]  # Hopsan's FMUs, for one, clear their inputs as they initialise
         self._collect(0.0)
 
     def put(self, port: Port, values: Array) -> None:

@@ -64,7 +64,7 @@ class Library:
         self._functions: dict[str, Any] = {}
         self._reloads = 0
         try:
-            with open_archive(file, program.max_unpacked_mb) as archive:
+            with open_archive(file, program.max_unpacked_mb, program.name) as archive:
                 archive.unpack(self.root)
             self._path = self._own_copy(program.binary(file))
             self._load(self._path)

@@ -26,6 +26,7 @@ class Program:
     """Whether it is run as model exchange."""
     identifier: str
     token: str
+    tool: str
     binaries: frozenset[str]
     build: Build | None
     clock: Clock
@@ -76,6 +77,7 @@ def plan_program(
         integrated,
         identifier,
         model.guid or "",
+        model.generationTool or "",
         description.binaries,
         plan_build(description, identifier),
         plan_clock(description, integrated, sample_time, options.step, key),

@@ -9,13 +9,11 @@ from neuralpi._graphs import Graph
 from neuralpi._scenarios import random_stream
 from neuralpi._study.fmu_plant import FmuPlant
 from neuralpi._study.native_plants import GridPlant, PlatoonPlant
-from neuralpi._study.schema import Study
+from neuralpi._study.schema import Study, native_plant
 
 _OUTAGES = "validation.stress.line_outages"
-_PHYSICAL = {
-    GridPlant: ("inertia", "damping", "b"),
-    PlatoonPlant: ("kappa", "rho", "preferred_speed"),
-}
+_DETAIL = ("actuator_lag", "governor_gain")
+_SCALAR_DETAIL = ("governor_lag", "turbine_lag", "engine_lag", "drag")
 
 
 def spread_elements(study: Study, keys: FmuPlant, names: Names, key: str) -> list[Element]:
@@ -27,23 +25,31 @@ def spread_elements(study: Study, keys: FmuPlant, names: Names, key: str) -> lis
     ]
     if not study.validation.stress.parameter_spread:
         return []
-    missing = "nothing says which of its parameters are physical"
-    if keys.spread is None and (stems := _PHYSICAL.get(type(study.plant))):
-        groups = {stem: names.numbered(stem, PRESET_REAL) for stem in stems}
-        absent = [stem for stem, group in groups.items() if not group and _is_due(study, stem)]
-        named = [] if absent else [element for group in groups.values() for element in group]
-        missing = f"it has no parameter {''.join(absent[:1])}[1]"
+    if keys.spread is None and native_plant(study):
+        named = _own_parameters(study, names, key)
     if not named:
-        raise InputError(
-            f"validation.stress.parameter_spread cannot apply to {names.file}: {missing}. "
-            f"List the parameters to vary in {key}.spread, or set the stress to 0."
-        )
+        raise _cannot_spread(names, "nothing says which of its parameters are physical", key)
     return list({element.identity: element for element in named}.values())
 
 
-def _is_due(study: Study, stem: str) -> bool:
-    """A grid of one machine has no line."""
-    return stem != "b" or bool(getattr(study.plant, "lines", None))
+def _own_parameters(study: Study, names: Names, key: str) -> list[Element]:
+    stems = ["kappa", "rho", "preferred_speed"]
+    if isinstance(study.plant, GridPlant):
+        stems = ["inertia", "damping", *["b"] * bool(study.plant.lines)]
+    for stem in stems:
+        if not names.numbered(stem, PRESET_REAL):
+            raise _cannot_spread(names, f"it has no parameter {stem}[1]", key)
+    found = [one for stem in (*stems, *_DETAIL) for one in names.numbered(stem, PRESET_REAL)]
+    for name in filter(names.has, _SCALAR_DETAIL):
+        found += names.find(name, PRESET_REAL, f"{key}.spread")
+    return found
+
+
+def _cannot_spread(names: Names, cause: str, key: str) -> InputError:
+    return InputError(
+        f"validation.stress.parameter_spread cannot apply to {names.file}: {cause}. "
+        f"List the parameters to vary in {key}.spread, or set the stress to 0."
+    )
 
 
 def spread_factors(study: Study, count: int, numbers: list[int]) -> Array:

@@ -106,7 +106,8 @@ def leaves_folder(name: str) -> bool:
 
 
 @contextmanager
-def open_archive(file: Path, max_mb: float) -> Iterator[Archive]:
+def open_archive(file: Path, max_mb: float, name: str = "") -> Iterator[Archive]:
+    """`name` is what messages call the file, if it is a worker's copy."""
     try:
         zipped = zipfile.ZipFile(file)
     except FileNotFoundError:
@@ -119,4 +120,4 @@ def open_archive(file: Path, max_mb: float) -> Iterator[Archive]:
             "Copy or export the FMU again."
         ) from None
     with zipped:
-        yield Archive(file, zipped, max_mb)
+        yield Archive(Path(name or file), zipped, max_mb)

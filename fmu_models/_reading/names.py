@@ -90,9 +90,9 @@ class Names:
             self._aliases.setdefault(variable.key, []).append(variable)
 
     def numbered(self, stem: str, role: Role) -> list[Element]:
-        """`stem[1]`, `stem[2]` and so on, as far as they exist and can play the role."""
+        """`stem[1]` (or `stem[0]`) onward, as far as they exist and can play the role."""
         found = []
-        for number in itertools.count(1):
+        for number in itertools.count(0 if self.has(f"{stem}[0]") else 1):
             element = self._single.get(f"{stem}[{number}]")
             if element is None or (usable := self._usable(element, role)) is None:
                 break
