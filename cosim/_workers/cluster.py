@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import threading
 import time
 import uuid
 from collections.abc import Collection, Iterator
@@ -70,6 +71,7 @@ def _perform(name: str, task: Task) -> Reply:
 class _ClusterRunner:
     def __init__(self, client: Any, name: str, workers: int | None) -> None:
         self._client, self._name, self._workers = client, name, workers
+        self._news = threading.Event()
         self._seen_workers = time.monotonic()
         self._counted, self._threads = -float("inf"), 0
 
@@ -87,11 +89,13 @@ class _ClusterRunner:
 
     def submit(self, task: Task) -> Any:
         # A retry covers a Dask worker that is shutting down, and refuses the task meanwhile.
-        return self._client.submit(_perform, self._name, task, pure=False, retries=2)
+        future = self._client.submit(_perform, self._name, task, pure=False, retries=2)
+        future.add_done_callback(lambda _: self._news.set())
+        return future
 
     def wait(self, pending: Collection[Any]) -> Collection[Any]:
-        with contextlib.suppress(TimeoutError):
-            distributed.wait(list(pending), 1.0, "FIRST_COMPLETED")
+        self._news.wait(1.0)
+        self._news.clear()
         return [future for future in pending if future.done()]
 
 

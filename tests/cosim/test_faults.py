@@ -1,0 +1,93 @@
+"""A plant that misbehaves costs its own scenario, and never passes."""
+
+import numpy as np
+import pytest
+
+import cosim
+from cosim._campaign.findings import summarise
+from cosim._campaign.tally import Tally
+from cosim._loop.job import Death, Status, Task
+from neuralpi import load_study
+from neuralpi._scenarios import validation_scenarios
+from tests.cosim.fmu.drives import drive_fmu
+from tests.cosim.processes import loaded_drive
+from tests.cosim.studies import drive_study, failed
+
+
+def heaviest(file, scenarios):
+    """The scenario with the greatest load, and a condition that only it meets, from 0.7 s on."""
+    study = load_study(loaded_drive(drive_fmu(file), scenarios))
+    loads = validation_scenarios(study, 1, list(range(1, scenarios + 1))).load[:, 0]
+    return loads.argmax() + 1, f"time >= 0.7 && load > {np.sort(loads)[-2:].mean()}"
+
+
+@pytest.mark.parametrize(
+    ("fault", "status", "words"),
+    [
+        ("crash", "crashed", "Segmentation fault"),
+        ("exit", "crashed", "exit status"),
+        ("hang", "hung", "no answer for 2 s"),
+        ("error", "failed", ""),
+        ("nan", "failed", ""),
+    ],
+)
+def test_a_fault_costs_only_its_scenario(tmp_path, bench, fault, status, words):
+    number, when = heaviest(tmp_path / "sound.fmu", 4)
+    sound = bench(loaded_drive(tmp_path / "sound.fmu", 4)).findings(4).scenarios
+    timeout = {"timeout": 2.0} if fault == "hang" else {}
+    study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", fault, when), 4, **timeout)
+    report = cosim.validate(study, tmp_path / "run", workers=1)
+    table = report.scenarios.reset_index()
+    row, others = table.iloc[number - 1], table["scenario"] != number
+    assert (row["status"], row["passed"]) == (status, False)
+    assert 0.7 <= row["end_time"] <= 0.71
+    assert words in row["message"] and "the bearing seized" in row["message"]
+    assert table["transient_cost"][others].tolist() == sound["transient_cost"][others].tolist()
+    assert table["passed"][others].all()
+    assert report.checks.query("not passed").index.tolist() == ["completed"]
+    assert f"Scenario {number}" in report.plant_fault
+
+
+def test_a_plant_that_always_crashes_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr("cosim._campaign.dispatching._DEATHS_BEFORE_GIVING_UP", 2)
+    study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", "abort", where="initialise"), 50)
+    report = cosim.validate(study, tmp_path / "run", workers=1)
+    assert report.scenarios["status"].tolist() == ["crashed"] * 2 + ["not_run"] * 48
+    assert "While starting" in report.plant_fault
+    assert not report.passed and report.trace.empty
+
+
+@pytest.mark.parametrize("from_outside", [False, True])
+def test_a_crash_that_no_scenario_repeats_fails_unless_it_was_a_kill(bench, tmp_path, from_outside):
+    rig = bench(loaded_drive(drive_fmu(tmp_path / "drive.fmu"), 2))
+    tally = Tally(rig.job, range(1, 3))
+    tally.add(Task("main", (1, 2)), Death(Status.CRASHED, 0.0, "It crashed.", from_outside))
+    for number in (1, 2):
+        tally.add(Task("main", (number,)), rig.run(number))
+    findings = summarise(tally)
+    assert failed(findings) == (set() if from_outside else {"plant_faults"})
+    assert (findings.plant_fault is None) == from_outside
+
+
+@pytest.mark.parametrize("fault", ["error", "nan"])
+def test_a_plant_that_gives_up_on_a_flipped_sign_is_not_at_fault(bench, tmp_path, fault):
+    study = drive_study(drive_fmu(tmp_path / "drive.fmu", fault, "w < -2"))
+    findings = bench(study, {"controller.kp": -5, "controller.ki": -10}).findings()
+    assert findings.scenarios["status"].tolist() == ["diverged"]
+    assert findings.plant_fault is None and "final_error" in failed(findings)
+
+
+@pytest.mark.parametrize("when", ["time >= 0.3", "w > 0.9"])
+def test_a_plant_that_fails_by_itself_or_near_the_set_point_is_at_fault(bench, tmp_path, when):
+    sign = -1 if "time" in when else 1
+    study = drive_study(drive_fmu(tmp_path / "drive.fmu", "error", when))
+    findings = bench(study, {"controller.kp": 5 * sign, "controller.ki": 10 * sign}).findings()
+    assert findings.scenarios["status"].tolist() == ["failed"]
+    assert findings.plant_fault
+
+
+def test_what_a_plant_prints_goes_to_the_log(tmp_path, capfd):
+    study = drive_study(drive_fmu(tmp_path / "drive.fmu", "print", "time == 0"))
+    assert cosim.validate(study, tmp_path / "run").passed
+    assert capfd.readouterr() == ("", "")
+    assert len((tmp_path / "run" / "plant.log").read_text().splitlines()) > 1
