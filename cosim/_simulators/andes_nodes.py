@@ -75,7 +75,7 @@ class Nodes:
         self.injects[[reference.node for reference in self._references]] = False
 
     def frequencies(self) -> Array:
-        """Each node's rotor speed in Hz, as a mean over its machines that is weighted by inertia."""
+        """Each node's rotor speed in Hz, as the mean over its machines, weighted by inertia."""
         speeds = self._case.system.dae.x[self._speeds]
         return self._case.frequency * (self._weights @ speeds) / self._weights.sum(axis=1)
 

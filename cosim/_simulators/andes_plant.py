@@ -14,7 +14,7 @@ from cosim._simulators.andes_modes import modes_note
 from cosim._simulators.andes_nodes import Nodes, machines_of
 from cosim._simulators.refusals import refuse_unsupported, table_name
 from neuralpi._arrays import Array
-from neuralpi._errors import InputError
+from neuralpi._errors import InputError, import_extra
 from neuralpi._graphs import pieces
 from neuralpi._scenarios import first_sample_at, random_stream, validation_scenarios
 from neuralpi._signals import Signals
@@ -39,6 +39,7 @@ class AndesSource:
 
 def andes_source(study: Study, keys: AndesPlant) -> AndesSource:
     """Load the case once, so that whatever is wrong with it is found before the campaign."""
+    import_extra("andes", "andes")
     table, plant = table_name(study), study.plant
     refuse_unsupported(study, "ANDES", supported=["validation.stress.line_outages"])
     if isinstance(plant, PlatoonPlant):
@@ -111,9 +112,9 @@ def _notes(keys: AndesPlant, buses: list[str], nodes: Nodes) -> list[str]:
             notes.append(f"These buses have no governor and act by injection: {', '.join(bare)}.")
     if keys.trip:
         notes.append(
-            f"Scenarios trip the machines of these buses in turn: {', '.join(keys.trip)}. A tripped "
-            "node reads the mean frequency of the machines that are left and still passes messages "
-            "on. Its action has no effect, but counts in the costs."
+            f"Scenarios trip the machines of these buses in turn: {', '.join(keys.trip)}. "
+            "A tripped node reads the mean frequency of the machines that are left and still "
+            "passes messages on. Its action has no effect, but counts in the costs."
         )
     return notes
 
@@ -203,7 +204,7 @@ class AndesGrid:
             tds.do_switch()
 
     def _integrate(self, step: float, halvings: int) -> bool:
-        """One step of ANDES's own method. `TDS.run` would keep the loop, and every state, itself."""
+        """One step of ANDES's own method. `TDS.run` would own the loop and store every state."""
         system, tds = self._system, self._system.TDS
         system.dae.t += step
         tds.h = step

@@ -102,4 +102,5 @@ def _exchange(study: Study, link: Link, controller: Controller, progress: Progre
         if sample < last:
             link.advance(sample, u[sample])
         progress("Running in the federation", sample, last)
-    return Trace(1, sample_time * np.arange(last + 1), y, u, w, None, eta)
+    times = np.round(sample_time * np.arange(last + 1), 9)  # HELICS counts in nanoseconds
+    return Trace(1, times, y, u, w, None, eta)

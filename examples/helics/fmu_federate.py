@@ -16,7 +16,9 @@ def join(broker):
     host, port = broker.split(":")
     info = helics.helicsCreateFederateInfo()
     helics.helicsFederateInfoSetCoreTypeFromString(info, "zmq")
-    helics.helicsFederateInfoSetCoreInitString(info, f"--broker_address={host} --brokerport={port}")
+    helics.helicsFederateInfoSetCoreInitString(
+        info, f"--broker_address={host} --brokerport={port} --local_interface=127.0.0.1"
+    )
     # Wake at the times that are asked for, not whenever an input changes.
     helics.helicsFederateInfoSetFlagOption(info, helics.HELICS_FLAG_UNINTERRUPTIBLE, True)
     return helics.helicsCreateValueFederate("plant", info)

@@ -65,7 +65,7 @@ class AndesPlant(Section):
     """The bus of each node. Left out, it is `plant.bus`, or else every bus with a machine."""
     action: Literal["injection", "governor"] = "injection"
     """Whether an action is power injected at the node's bus, or moves its governors' reference."""
-    trip: Annotated[list[str], BeforeValidator(_numbers_as_text)] = []
+    trip: Annotated[list[str], BeforeValidator(_numbers_as_text)] = Field(default=[])
     """Buses. In each scenario the machines of one trip, at `validation.stress.fault_time`."""
     max_step: Annotated[Positive, Field(ge=1e-4)] = 0.02
     """The longest integration step, in s. A step is never longer than a sample."""
@@ -93,7 +93,7 @@ class HelicsPlant(Section):
     command: Annotated[list[_Text], Field(min_length=1)] | None = None
     """The program and arguments that start the plant for each scenario, with a broker of its own.
     {broker}, {scenario}, {python} and {1}, {2}, ... for `files` are filled in."""
-    files: list[File] = []
+    files: list[File] = Field(default=[])
     """The files that `command` needs."""
     federates: Annotated[Count, Field(le=16)] = 1
     """How many federates `command` starts."""

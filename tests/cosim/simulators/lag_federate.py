@@ -13,7 +13,9 @@ options = dict(setting.split("=") for setting in settings)
 host, port = broker.split(":")
 info = helics.helicsCreateFederateInfo()
 helics.helicsFederateInfoSetCoreTypeFromString(info, options.get("core", "zmq"))
-helics.helicsFederateInfoSetCoreInitString(info, f"--broker_address={host} --brokerport={port}")
+helics.helicsFederateInfoSetCoreInitString(
+    info, f"--broker_address={host} --brokerport={port} --local_interface=127.0.0.1"
+)
 helics.helicsFederateInfoSetFlagOption(info, helics.HELICS_FLAG_UNINTERRUPTIBLE, True)
 federate = helics.helicsCreateValueFederate("plant", info)
 publish, subscribe = federate.register_global_publication, federate.register_subscription
