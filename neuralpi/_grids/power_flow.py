@@ -48,6 +48,9 @@ class _Equations:
         self.case, self.network = case, AcNetwork(case)
         held = {load.bus: load.holds_voltage for load in case.loads if load.holds_voltage}
         held |= {unit.bus: unit.voltage for unit in case.units if unit.voltage}
+        if differing := {u.bus for u in case.units if u.voltage and u.voltage != held[u.bus]}:
+            buses = listed(sorted(differing))
+            case.assume(f"Of different voltage set points at a bus, the last counts: bus {buses}.")
         self.stored = np.array([bus.voltage for bus in case.buses.values()], complex)
         self.slack = np.isin(self.network.numbers, _slack_buses(case))
         self.held = np.array([held.get(number, 0.0) for number in case.buses])

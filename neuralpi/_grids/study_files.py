@@ -11,6 +11,7 @@ from neuralpi._study.writing import toml_value
 
 _TABLES = ("nodes", "lines", "links")
 _WIDTH = 100
+_CHATTER_MW = 0.1
 _BATCH_LINES = 300 * 250  # scenarios times lines that an episode takes on
 _BATCH_RANGE = (32, 300)
 
@@ -52,7 +53,7 @@ load_nodes = [1, {stepped_nodes}]
 load_time = 0.5
 
 [training]
-episodes = 600
+episodes = 300
 batch = {batch}
 settling_time = 30.0
 settling_error = 1e-4
@@ -64,6 +65,7 @@ max_final_error = 1e-3
 max_cost_excess = 0.01
 max_deviation = 0.2
 max_model_error = 1e-3
+max_delay_chatter = {chatter:g} # p.u.
 """
 
 
@@ -106,6 +108,7 @@ def study_files(
         horizon=HORIZON,
         deviation=sizing.deviation,
         largest_step=sizing.load_step.max() * case.base_mva,
+        chatter=_CHATTER_MW / case.base_mva,
         stepped_nodes=sizing.stepped_nodes,
         batch=min(max(_BATCH_LINES // len(lines.b), _BATCH_RANGE[0]), _BATCH_RANGE[1]),
         **{name: toml_value(path.name) for name, path in paths.items()},

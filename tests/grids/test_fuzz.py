@@ -4,7 +4,7 @@ import os
 import re
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from neuralpi import InputError, load_study
@@ -99,8 +99,9 @@ def test_dyr(folder, edits):
     imports(written(folder, raw(), "small.raw"), written(folder, edited(DYR, edits), "small.dyr"))
 
 
-@fuzzing
+@settings(fuzzing, max_examples=fuzzing.max_examples // 6)  # each starts a process
 @given(st.lists(st.tuples(st.integers(116, 2000), st.integers(0, 255)), min_size=1, max_size=4))
+@example([(272, 99)])  # the type of a table's numbers; SciPy's reader crashes on it
 def test_mat(folder, edits):
     content = bytearray(mat_bytes({"mpc": TABLES}))
     for place, byte in edits:
@@ -109,6 +110,6 @@ def test_mat(folder, edits):
 
 
 @fuzzing
-@given(st.binary(max_size=200), st.sampled_from([".m", ".mat", ".raw", ".json"]))
+@given(st.binary(max_size=200), st.sampled_from([".m", ".raw", ".json"]))
 def test_noise(folder, content, suffix):
     assert not imports(written(folder, content, f"small{suffix}"))

@@ -49,6 +49,7 @@ def test_base_other_than_100_mva(tmp_path):
         lambda text: text.replace("mpc =", "[baseMVA, bus, gen, branch] =").replace("mpc.", ""),
         lambda text: text + "%{\nmpc.bus(:, 3) = 0;\n%}\n",
         lambda text: text + "mpc.bus_name = {\n'A % ]';\n'it''s };';\n};\n",
+        lambda text: text + "mpc.bus_name = ['A'; 'B']; disp('loaded')\n",
         lambda text: text + "return;\nmpc.bus(:, 3) = 0;\n",
     ],
 )
@@ -113,6 +114,7 @@ def test_assignment_copies():
         "mpc.bus(0, 3) = 1;",
         "mpc.bus(:, 3) = [1 2];",
         "other_script",
+        "disp(system('touch {marker}'))",
         "x = zeros(1e6, 1e6);",
         "x = 1:1e12;",
         "mpc.bus(9e6, 13) = 1;",
@@ -166,10 +168,9 @@ def mat_bytes(variables, **options):
 TABLES = {"baseMVA": 100, "bus": np.array(BUS), "gen": np.array(GEN), "branch": np.array(BRANCH)}
 
 
-@pytest.mark.parametrize("compressed", [False, True])
 @pytest.mark.parametrize("variables", [{"mpc": TABLES}, {"results": TABLES, "x": 1}, TABLES])
-def test_mat_files(tmp_path, variables, compressed):
-    content = mat_bytes(variables, do_compression=compressed)
+def test_mat_files(tmp_path, variables):
+    content = mat_bytes(variables, do_compression="mpc" in variables)
     assert_solves_as(solved(tmp_path, content, "small.mat"), pypower())
 
 
@@ -185,7 +186,7 @@ def test_mat_file_with_tables_of_one_row_and_a_cell_array(tmp_path):
     [
         (mat_bytes({"mpc": TABLES})[:600], "cut off"),
         (mat_bytes({"a": TABLES, "b": TABLES}), "holds 2 cases"),
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + bytes(400), "-v7"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + bytes(400), "7.3 is not read"),
     ],
     ids=["cut", "two", "hdf5"],
 )

@@ -54,6 +54,8 @@ def test_every_version_agrees_with_pypower(tmp_path, version):
         raw().replace("BUS 10", "O'HARE, A/B").replace("BUS 20", "5'' PIPE"),
         raw().replace(",1,1,1,1.0,0.0", " / the rest by default").replace(",0,0,0,0,1", ",,,,,1"),
         raw().replace("0 / END OF load", "\n  0").replace("TITLE", "0 / it's a title"),
+        raw().replace("0 / END OF bus", "0 END OF BUS DATA, BEGIN LOAD DATA"),
+        raw(area=["0,0,0,10,'AREA'"]),
         raw().removesuffix("0 / END OF gne\n0 / END OF induction\nQ\n"),
         raw(30).replace(", 30, 0, 1, 50.0 / made up", " / PSS/E-30.3"),
         raw(30).replace(", 30, 0, 1, 50.0", ""),

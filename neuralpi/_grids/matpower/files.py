@@ -1,11 +1,12 @@
 """Finding the tables in a `.m` or `.mat` file."""
 
-import warnings
+import json
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
 from neuralpi._errors import InputError
 from neuralpi._grids.case import Case, excerpt
@@ -47,9 +48,9 @@ def _under(prefix: str, values: dict[str, Any]) -> dict[str, Any]:
 def read_mat(path: Path) -> Case:
     variables = _load_mat(path)
     structures = {
-        name: {field: value.flat[0][field] for field in value.dtype.names}
+        name: value["fields"]
         for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1
+        if isinstance(value, dict) and "fields" in value
     }
     cases = {
         name: fields
@@ -61,33 +62,26 @@ def read_mat(path: Path) -> Case:
             f"{path}: holds {len(cases)} cases with {', '.join(REQUIRED)}. "
             "Save one case, under the name mpc."
         )
-    fields = cases.get("mpc") or next(iter(cases.values()))
-    tables = {name: _plain(value) for name, value in fields.items() if not name.startswith("__")}
+    tables = {
+        name: np.array(value["numbers"])
+        if isinstance(value, dict) and "numbers" in value
+        else value
+        for name, value in (cases.get("mpc") or next(iter(cases.values()))).items()
+    }
     return case_from_tables(path, tables, {})
 
 
 def _load_mat(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return scipy.io.loadmat(file)
-    except NotImplementedError:
+        with path.open("rb") as file:
+            command = [sys.executable, "-P", str(Path(__file__).with_name("mat_to_json.py"))]
+            child = subprocess.run(command, stdin=file, capture_output=True, check=False)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    result = "it is damaged" if child.returncode else json.loads(child.stdout)
+    if isinstance(result, str):
         raise InputError(
-            f"{path}: MAT files of version 7.3 are not read. Save it with save(..., '-v7')."
-        ) from None
-    except Exception as error:  # SciPy reports a damaged file in many ways
-        raise InputError(
-            f"{path}: cannot be read as a MAT file ({excerpt(str(error), 80)}). "
-            "Check that it is not cut off, or save it again."
-        ) from None
-
-
-def _plain(value: Any) -> Any:
-    """A MAT value in the form that the interpreter gives: numbers, a text or a list."""
-    if not isinstance(value, np.ndarray):
-        return value
-    if value.dtype.kind in "biuf":
-        return value.astype(float)
-    if value.dtype.kind == "U":
-        return "".join(value.flat)
-    return [_plain(item) for item in value.flat] if value.dtype == object else None
+            f"{path}: cannot be read as a MAT file ({excerpt(result, 80)}). "
+            "Check that it is not cut off, or save it again with save(..., '-v7')."
+        )
+    return result

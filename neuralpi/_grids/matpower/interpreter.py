@@ -61,6 +61,8 @@ class _Interpreter:
         elif node == ("name", "define_constants"):
             for names in COLUMN_NAMES.values():
                 self.values.update({name: _array(number) for name, number in names.items()})
+        elif node[0] == "index" and node[1] in vocabulary.MESSAGES:
+            self.value(("cell", [(0, node[2])]))  # prints nothing, but its arguments must be known
         else:
             self.value(node)
 
@@ -108,7 +110,7 @@ class _Interpreter:
     def assign_part(self, name: str, arguments: list[Node], source: Node) -> None:
         table = self.numbers(("name", name)).astype(float)
         indices, value = self.indices(table, arguments), self.numbers(source)
-        if source[0] == "table" and not value.size:
+        if source[0] in ("table", "matrix") and not value.size:
             self.values[name] = _without(table, indices)
         elif len(indices) == 1:
             rows, columns = np.unravel_index(indices[0], table.shape, order="F")
@@ -150,9 +152,9 @@ class _Interpreter:
                 return token.text[1:-1]
             case ("table", token):
                 return self.stacked((line, _array(row)) for line, row in table_rows(token))
-            case ("matrix", rows):
+            case ("matrix", rows) if any(row[0][0] != "text" for _, row in rows) or not rows:
                 return self.stacked([(line, self.joined(row)) for line, row in rows])
-            case ("cell", rows):
+            case ("cell" | "matrix", rows):
                 return [self.value(element) for _, row in rows for element in row]
             case ("name", name):
                 return self.named(name)

@@ -29,6 +29,8 @@ COLUMN_NAMES = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 
+MESSAGES = ("disp", "fprintf", "warning")
+
 CONSTANTS = {
     "pi": np.pi,
     "Inf": np.inf,

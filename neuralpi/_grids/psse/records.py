@@ -141,4 +141,4 @@ class Lines:
 
     def _is_record(self, fields: list[str]) -> bool:
         """Areas, zones, owners and named devices may be called 0."""
-        return len(fields) > 1 and "," in self._lines[self._taken - 1].partition("/")[0]
+        return len(fields) > 1 and self._lines[self._taken - 1].lstrip(" \t0")[0] in ",'\""
