@@ -45,8 +45,8 @@ class TransientCost:
     def start(self, y: Signal) -> CostSoFar:
         return CostSoFar(0 * y[..., 0], 0 * y)
 
-    def counts_disagreement(self, sample: int) -> bool:
-        """The agreement objective looks at the last third of the horizon."""
+    def counts_disagreement(self, sample: Any) -> Any:
+        """The agreement objective looks at the last third of the horizon. Takes arrays too."""
         return 3 * sample >= 2 * self.steps
 
     def add(

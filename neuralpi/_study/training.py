@@ -22,8 +22,8 @@ class Training(Section):
     """How many gradient steps each of the two stages takes."""
     batch: Annotated[Count, Field(le=MAX_SCENARIOS)] = 300
     """Scenarios in each episode."""
-    learning_rate: Positive = 0.1
-    """Adam's largest step size, about the relative change of a slope in one step."""
+    learning_rate: Positive = 0.05
+    """Adam's largest step size for the networks; the linear stage takes twice this."""
     delay: Annotated[Whole, Field(le=100)] = 1
     """How late measurements may be, in samples, with the loop still coming to rest."""
     gain_margin: Annotated[Positive, Field(ge=1)] = 1.6

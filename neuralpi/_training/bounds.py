@@ -13,21 +13,24 @@ from neuralpi._study.schema import Study
 from neuralpi._training.plants import Model
 from neuralpi._training.tensors import TORCH
 
-_START_CYCLES = 40.0
+_START_RADIANS = 40.0
 """The first loop has a bandwidth of at most this many radians in the cost's horizon."""
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
-    """One value for each node, or for each gap."""
+class Bounds:
+    """One value for each node."""
 
-    p: Array
-    r: Array
-    psi: Array
+    p_cap: Array
+    r_cap: Array
+    damping: Array
+    latency: Array
+    """In s, from a change of the output to the answer of the actuator."""
+    p_start: Array
+    r_start: Array
 
 
-def slope_bounds(study: Study, model: Model) -> tuple[Slopes, Slopes]:
-    """The caps, and the slopes of the first episode."""
+def slope_bounds(study: Study, model: Model) -> Bounds:
     keys, dt = study.training, study.controller.sample_time
     if isinstance(model.sampled, SampledNetwork):
         network = model.sampled
@@ -36,15 +39,12 @@ def slope_bounds(study: Study, model: Model) -> tuple[Slopes, Slopes]:
     inertia, damping = dt / network.gain, (1 - network.decay) / network.gain
     p = _ultimate_gain(network, keys.delay) / keys.gain_margin
     lag = 0.0 if network.lag_decay is None else dt * network.lag_decay / (1 - network.lag_decay)
-    latency = (keys.delay + 1) * dt + lag
-    # A late spring is a negative damper of its stiffness times the latency; a gap has two ends.
-    brake = (damping + (0.0 if study.controller.kind == "none" else p)) / latency
-    caps = Slopes(p, brake / 2, np.minimum(brake[:-1], brake[1:]) / 2)
-
-    bandwidth = np.minimum(_START_CYCLES / (study.cost.steps * dt), 0.5 / latency)
+    latency = np.full(model.nodes, (keys.delay + 1) * dt) + lag
+    bandwidth = np.minimum(_START_RADIANS / (study.cost.steps * dt), 0.5 / latency)
     kp = np.minimum(bandwidth * np.minimum(inertia, np.median(inertia)), p / 2)
     ki = kp * np.minimum(bandwidth, (kp + damping) / inertia) / 5
-    return caps, Slopes(kp, ki, np.minimum(caps.psi / 4, np.minimum(ki[:-1], ki[1:])))
+    # An integrator is a spring, and a late spring is a negative damper of stiffness times latency.
+    return Bounds(p, (damping + p) / (2 * latency), damping, latency, kp, ki)
 
 
 def _ultimate_gain(network: SampledNetwork, delay: int) -> Array:

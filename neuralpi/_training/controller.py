@@ -1,23 +1,27 @@
 """The trainable controller: free parameters in, a `ControlLaw` of tensors out."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from neuralpi._arrays import Array
+from neuralpi._functions import Curve, Function
 from neuralpi._law import Consensus, ControlLaw, untrained_law
 from neuralpi._scenarios import random_stream
 from neuralpi._study.schema import Study
-from neuralpi._training.bounds import Slopes
+from neuralpi._training.bounds import Bounds
 from neuralpi._training.networks import Dense, Gains, MonotoneNetwork, bounded_exp
 from neuralpi._training.spans import Spans
 from neuralpi._training.tensors import to_torch
 
 CONSENSUS_STEP = 0.9
 """The most of the way to its neighbours' messages that a node's own may move in a sample."""
+FLOORS = {"p": 0.01, "r": 0.1, "psi": 0.5}
+"""Of the first slope. A nearly flat piece of r or ψ lowers J, but the loop creeps along it."""
 
 
 class Controller(nn.Module):
@@ -26,36 +30,48 @@ class Controller(nn.Module):
     Parameters are float64 and on the CPU wherever rollouts run, so any device can resume.
     """
 
-    cap_p: Tensor
-    cap_r: Tensor
-    cap_psi: Tensor
+    p_cap: Tensor
+    r_cap: Tensor
+    damping: Tensor
+    latency: Tensor
     link_start: Tensor
     message_slope: Tensor
     """The greatest slope of a message against k r."""
 
-    def __init__(self, study: Study, nodes: int, caps: Slopes, start: Slopes) -> None:
+    def __init__(self, study: Study, bounds: Bounds) -> None:
         super().__init__()
         self.study, keys = study, study.controller
-        self.fixed = to_torch(untrained_law(study, nodes))
-        learned = ["p", "r"] * (keys.kind != "none" and keys.kp is None)
-        learned += ["psi"] * (keys.edge_feedback == "learned")
-        self.functions = nn.ModuleDict({f: Gains(torch.tensor(getattr(start, f))) for f in learned})
-        for name in ("p", "r", "psi"):
-            self.register_buffer(f"cap_{name}", torch.tensor(getattr(caps, name)))
+        self.fixed = to_torch(untrained_law(study, len(bounds.p_cap)))
+        for name in ("p_cap", "r_cap", "damping", "latency"):
+            self.register_buffer(name, torch.tensor(getattr(bounds, name)))
         self.register_buffer("message_slope", torch.ones((), dtype=torch.float64))
+        self.functions = nn.ModuleDict()
         self.link_level = None
-        if (consensus := self.fixed.consensus) and "r" in learned:
-            self.register_buffer("link_start", _first_link_gains(consensus, to_torch(start)))
-            self.link_level = nn.Parameter(torch.zeros_like(self.link_start))
+        kp, ki = to_torch((bounds.p_start, bounds.r_start))
+        if keys.kind != "none" and keys.kp is None:
+            share = 1.0
+            if consensus := self.fixed.consensus:
+                # Dear nodes end with a small action, and must not hold back the cheap ones.
+                share = (consensus.scale.median() / consensus.scale).clamp(max=1)
+                self.register_buffer("link_start", _first_link_gains(consensus, kp * share))
+                self.link_level = nn.Parameter(torch.zeros_like(self.link_start))
+            self.functions["p"] = Gains(kp, FLOORS["p"])
+            self.functions["r"] = Gains(ki * share, FLOORS["r"])
+        if keys.edge_feedback == "learned":
+            cap = self._psi_cap(
+                self.functions["p"](self.p_cap) if self.functions else self.fixed.p
+            ).detach()
+            start = torch.minimum(cap / 4, torch.minimum(ki[:-1], ki[1:]))
+            self.functions["psi"] = Gains(start, FLOORS["psi"])
 
     @classmethod
     def restored(
         cls, study: Study, nodes: int, state: Mapping[str, Array], bent: bool
     ) -> "Controller":
-        ones = np.ones(nodes), np.ones(nodes), np.ones(nodes - 1)
-        controller = cls(study, nodes, Slopes(*ones), Slopes(*ones))
+        ones = np.ones(nodes)
+        controller = cls(study, Bounds(*[ones] * len(fields(Bounds))))
         if bent:
-            controller.bend(Spans(*ones))
+            controller.bend(Spans(ones, ones, ones[1:]))
         controller.load_state_dict({name: torch.tensor(array) for name, array in state.items()})
         return controller
 
@@ -66,29 +82,44 @@ class Controller(nn.Module):
 
     def bend(self, spans: Spans) -> None:
         keys, random = self.study.controller, random_stream(self.study.seed, "weights")
+        with torch.no_grad():
+            law = self()
+        lines: dict[str, Any] = {
+            "p": law.p,
+            "r": law.r,
+            "psi": getattr(law.edge_feedback, "psi", None),
+        }
         for name, gains in self.functions.items():
             assert isinstance(gains, Gains)
             span = torch.tensor(getattr(spans, name))
             if keys.kind == "dense":
-                slope = gains(getattr(self, f"cap_{name}")).slopes[:, 0].detach()
-                self.functions[name] = Dense(span, slope * span, keys.units, random)
+                self.functions[name] = Dense(lines[name].slopes[:, 0], span, keys.units, random)
             else:
                 self.functions[name] = MonotoneNetwork(gains, span, keys.units)
 
     def forward(self) -> ControlLaw:
-        law, cap_r = self.fixed, self.cap_r
+        law, r_cap = self.fixed, self.r_cap
         if law.consensus and self.link_level is not None:
             gain = self.link_start * bounded_exp(self.link_level, 8.0)
             law = replace(law, consensus=replace(law.consensus, gain=gain / self.message_slope))
             # Each new message is then a weighted mean of old ones, so consensus cannot diverge.
             pace = law.sample_time * law.consensus.scale**2 * _at_nodes(law.consensus, gain)
-            cap_r = torch.minimum(cap_r, CONSENSUS_STEP / pace)
+            r_cap = torch.minimum(r_cap, CONSENSUS_STEP / pace)
         if "p" in self.functions:
-            law = replace(law, p=self.functions["p"](self.cap_p), r=self.functions["r"](cap_r))
+            law = replace(law, p=self.functions["p"](self.p_cap), r=self.functions["r"](r_cap))
         if law.edge_feedback and "psi" in self.functions:
-            psi = self.functions["psi"](self.cap_psi)
+            psi = self.functions["psi"](self._psi_cap(law.p))
             law = replace(law, edge_feedback=replace(law.edge_feedback, psi=psi))
         return law
+
+    def _psi_cap(self, p: Function) -> Tensor:
+        """The stiffest late spring that the damping at rest, p's included, holds in a chain."""
+        brake = self.damping
+        if isinstance(p, Curve):
+            middle = p.slopes.shape[1] // 2
+            brake = brake + (p.slopes[:, middle - 1] + p.slopes[:, middle]).clamp(min=0) / 2
+        brake = brake / self.latency
+        return (brake[:-1] + brake[1:]) / 6
 
 
 def _at_nodes(consensus: Consensus, values: Tensor) -> Tensor:
@@ -100,8 +131,8 @@ def _at_nodes(consensus: Consensus, values: Tensor) -> Tensor:
     )
 
 
-def _first_link_gains(consensus: Consensus, start: Slopes) -> Tensor:
+def _first_link_gains(consensus: Consensus, kp: Tensor) -> Tensor:
     """Gains with which messages agree about as quickly as the integrators remove an error."""
     degree = _at_nodes(consensus, torch.ones_like(consensus.gain))
-    gain = 2 / (consensus.scale**2 * start.p * degree)
+    gain = 2 / (consensus.scale**2 * kp * degree)
     return torch.minimum(gain[consensus.links.heads], gain[consensus.links.tails])

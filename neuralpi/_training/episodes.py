@@ -1,6 +1,7 @@
 """The loss of an episode, with everything that is derived from the study to compute it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,45 +10,73 @@ from torch import Tensor
 from neuralpi._errors import InputError
 from neuralpi._functions import FixedFunction
 from neuralpi._law import ControlLaw
-from neuralpi._scenarios import draw, random_stream, training_scenarios
+from neuralpi._scenarios import ScenarioBatch, draw, random_stream, training_scenarios
 from neuralpi._study.schema import Study
 from neuralpi._training.bounds import slope_bounds
 from neuralpi._training.controller import Controller
 from neuralpi._training.devices import has_kernel, rollout_for
-from neuralpi._training.objective import settling_objective, transient_objective
+from neuralpi._training.memory import check_memory
+from neuralpi._training.objective import CANDIDATES, settling_objective, transient_objective
 from neuralpi._training.plants import Model
 from neuralpi._training.spans import measure_spans
 
-_SETTLING_WEIGHT = 0.02
+
+class Losses(NamedTuple):
+    transient: Tensor
+    settling: Tensor | None
+    cost: float
+    """The mean of J alone."""
 
 
 class Episodes:
     def __init__(self, study: Study, model: Model, device: torch.device) -> None:
         self.study, self.model = study, model
-        fused = has_kernel(model, device)
-        caps, start = slope_bounds(study, model)
-        self.first_controller = Controller(study, model.nodes, caps, start)
+        self.fused = fused = has_kernel(model, device)
+        check_memory(study, model, device, fused)
+        bounds = slope_bounds(study, model)
+        self.first_controller = Controller(study, bounds)
         self.spans = measure_spans(study, model, _with_plain_messages(self.first_controller()))
         self.first_controller.expect_level(self.spans.level)
         error = float(np.median(self.spans.p))
+        if not np.isfinite(error):
+            raise InputError(
+                "plant: its outputs grow without bound under a mild PI controller. The method "
+                "needs a passive plant: check its equations, or lower controller.sample_time."
+            )
         if error < 1e-12:
             raise InputError(
                 "scenarios: nothing disturbs the plant within cost.steps, so there is nothing to "
                 "learn. Set scenarios.load_step or initial_output, or an earlier load_time."
             )
         self.transient = rollout_for(model, transient_objective(study, model.nodes), device, fused)
-        settling = settling_objective(study, caps.p, error, self.spans.level)
-        self.settling = rollout_for(model, settling, device, fused)
+        settling = settling_objective(study, bounds.p_cap, error, self.spans.level)
+        self.settling = [
+            rollout_for(model, replace(settling, delay=delay), device, fused)
+            for delay in sorted({0, settling.delay})
+        ]
 
-    def loss(self, law: ControlLaw, episode: int) -> tuple[Tensor, float]:
-        """The loss, and the mean transient cost. The logarithm frees the loss of J's unit."""
+    def losses(self, law: ControlLaw, episode: int) -> Losses:
+        """Settling runs are on time and late by turns."""
         study, nodes = self.study, self.model.nodes
-        transient = self.transient(law, training_scenarios(study, nodes, episode))
-        loss = (transient.loss + 1e-12).log()
-        if count := min(study.training.settling_batch, study.training.batch):
-            scenarios = draw(study, nodes, count, random_stream(study.seed, "settling", episode))
-            loss = loss + _SETTLING_WEIGHT * self.settling(law, scenarios).loss
-        return loss, transient.cost.item()
+        transient, cost = self.transient(law, training_scenarios(study, nodes, episode))
+        if not study.training.settling_batch:
+            return Losses(transient, None, cost.item())
+        rollout = self.settling[episode % len(self.settling)]
+        return Losses(transient, rollout(law, self._settling_scenarios(episode)).loss, cost.item())
+
+    def _settling_scenarios(self, episode: int) -> ScenarioBatch:
+        """Every scenario must come to rest, and the rare large imbalances are the last to."""
+        count = min(self.study.training.settling_batch, self.study.training.batch)
+        random = random_stream(self.study.seed, "settling", episode)
+        drawn = draw(self.study, self.model.nodes, CANDIDATES * count, random)
+        start, imbalance = drawn.initial_output, np.abs(drawn.load.sum(axis=1))
+        if start is not None:
+            imbalance += np.abs((start - start.mean()).sum(axis=1))
+        hardest = np.argsort(-imbalance, kind="stable")[: count - count // 2]
+        chosen = np.concatenate([np.arange(count // 2), hardest])
+        return ScenarioBatch(
+            None if start is None else start[chosen], drawn.load[chosen], drawn.load_sample
+        )
 
 
 def _with_plain_messages(law: ControlLaw) -> ControlLaw:

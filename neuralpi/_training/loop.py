@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from neuralpi._checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from neuralpi._errors import InputError, NeuralPIError
+from neuralpi._errors import InputError, TrainingDivergedError
 from neuralpi._files import PathLike
 from neuralpi._guarantees import check_equilibrium
 from neuralpi._law import untrained_law
@@ -22,6 +22,7 @@ from neuralpi._study.reading import StudyLike, load_study
 from neuralpi._study.schema import Study, native_plant
 from neuralpi._training.devices import find_device
 from neuralpi._training.episodes import Episodes
+from neuralpi._training.fused.rollout import cores_left_to_the_kernel
 from neuralpi._training.plants import Plant, model_of
 from neuralpi._training.spans import measure_spans
 from neuralpi._training.stage import Stage
@@ -58,7 +59,8 @@ def train(
             return run
     model = model_of(study, plant)
     episodes = Episodes(study, model, chosen)
-    with writing_run(study, folder) as run, torch.enable_grad():
+    threads = cores_left_to_the_kernel() if episodes.fused else nullcontext()
+    with writing_run(study, folder) as run, torch.enable_grad(), threads:
         _Training(episodes, run.path / CHECKPOINT, progress).finish(_saved(folder))
         return run
 
@@ -68,14 +70,12 @@ def _saved(folder: Path) -> Checkpoint | None:
 
 
 def _write_fixed_law(study: Study, out: PathLike | None) -> Run:
-    if keys := native_plant(study):
-        nodes = keys.nodes
-    elif not (nodes := len(getattr(study.plant, "outputs", None) or ())):
+    if not (keys := native_plant(study)):
         raise InputError(
-            "controller.kp: the gains are fixed, so there is nothing to train. "
+            "controller: it is fixed by the study, so there is nothing to train. "
             "Use `neuralpi run` or `neuralpi validate`, which ask the plant for its size."
         )
-    checkpoint = Checkpoint(untrained_law(study, nodes), np.zeros(0), finished=True)
+    checkpoint = Checkpoint(untrained_law(study, keys.nodes), np.zeros(0), finished=True)
     with writing_run(study, out) as run:
         write_checkpoint(run.path / CHECKPOINT, checkpoint)
         return run
@@ -107,19 +107,19 @@ class _Training:
         good = stage.weights()
         try:
             while not stage.is_over:
-                loss, cost = self.episodes.loss(stage.controller(), len(stage.losses))
+                losses = self.episodes.losses(stage.controller(), len(stage.losses))
                 tried = stage.weights()
                 with _interrupt_deferred():
                     try:
-                        stage.descend(loss, cost)
-                    except NeuralPIError:
+                        stage.descend(losses)
+                    except TrainingDivergedError:
                         stage.set_weights(good)
                         raise
                 good = tried
                 if time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
                     self._save(stage)
                     saved_at = time.monotonic()
-                self.progress(name, len(stage.losses), total, f"loss {cost:.4g}")
+                self.progress(name, len(stage.losses), total, f"loss {losses.cost:.4g}")
         finally:
             with _interrupt_deferred():
                 self._save(stage)

@@ -1,15 +1,11 @@
 """Modules that turn free parameters into the functions of a law."""
 
-from itertools import pairwise
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from neuralpi._functions import Curve, DenseNetwork
 
-FLOOR = 1e-3
-"""The least slope, as a share of the slope at which a function started."""
 _KNOT_RANGE = 100.0
 """At the start, the last knot is this many times as far from zero as the first."""
 
@@ -28,8 +24,10 @@ class Gains(nn.Module):
 
     start: Tensor
 
-    def __init__(self, start: Tensor) -> None:
+    def __init__(self, start: Tensor, floor: float) -> None:
+        """`floor` is the least slope, as a share of `start` or, where that is lower, the cap."""
         super().__init__()
+        self.floor = floor
         self.register_buffer("start", start.clone()[:, None])
         self.level = _zeros(len(start), 1)
 
@@ -40,7 +38,7 @@ class Gains(nn.Module):
     def slopes(self, free: Tensor, cap: Tensor) -> Tensor:
         """`start` exp(`free`) where that is far from both bounds."""
         cap = cap[:, None]
-        floor = FLOOR * torch.minimum(self.start, cap)
+        floor = self.floor * torch.minimum(self.start, cap)
         return floor + (cap - floor) * (free + (self.start / cap).log()).sigmoid()
 
 
@@ -54,7 +52,7 @@ class MonotoneNetwork(Gains):
     widths: Tensor
 
     def __init__(self, gains: Gains, span: Tensor, units: int) -> None:
-        super().__init__(gains.start[:, 0])
+        super().__init__(gains.start[:, 0], gains.floor)
         rows = len(span)
         self.level = nn.Parameter(gains.level.detach().clone())
         knots = torch.tensor(np.geomspace(1, 1 / _KNOT_RANGE, units - 1)[::-1].copy())
@@ -74,28 +72,37 @@ class MonotoneNetwork(Gains):
 
 
 class Dense(nn.Module):
-    """Two hidden layers from all nodes to all nodes, between inputs and outputs of size one."""
+    """Two hidden layers from all nodes to all nodes.
+
+    From random weights the loop diverges, so it starts close to the straight lines of `slope`,
+    with its ReLUs bending at minus `span`. Nodes share a unit where there are too few.
+    """
 
     span: Tensor
     height: Tensor
-    _PACE = 0.1
+    _PACE = 0.02
     """Weights act together, so they must move more slowly than the logarithm of a slope."""
 
     def __init__(
-        self, span: Tensor, height: Tensor, units: int, random: np.random.Generator
+        self, slope: Tensor, span: Tensor, units: int, random: np.random.Generator
     ) -> None:
         super().__init__()
         self.register_buffer("span", span.clone())
-        self.register_buffer("height", height.clone())
-        sizes = list(pairwise([len(span), units, units, len(span)]))
-        first = [random.normal(0, (2 / size[0]) ** 0.5, size) for size in sizes]
-        first[-1] *= 0.01
-        self.weights = nn.ParameterList(torch.tensor(each / self._PACE) for each in first)
-        self.biases = nn.ParameterList(_zeros(size[1]) for size in sizes)
+        self.register_buffer("height", slope * span)
+        own = np.arange(len(span))[:, None] % units == np.arange(units)
+        spare = ~own.any(axis=0) * random.normal(0, 2 / len(span) ** 0.5, own.shape)
+        first = [own / np.maximum(own.sum(axis=0), 1) + spare, np.eye(units), own.T]
+        self.weights = nn.ParameterList(
+            torch.tensor(each / self._PACE).contiguous() for each in first
+        )
+        self.biases = nn.ParameterList(_zeros(each.shape[1]) for each in first)
 
     def forward(self, cap: Tensor) -> DenseNetwork:
-        first, middle, last = (self._PACE * weights for weights in self.weights)
-        *hidden, bias = (self._PACE * bias for bias in self.biases)
+        weights = [self._PACE * each for each in self.weights]
+        biases = [self._PACE * each for each in self.biases]
+        # Each hidden unit is raised by one before its ReLU, and the next layer takes that back.
+        last_bias = (biases[2] - weights[2].sum(0)) * self.height
         return DenseNetwork(
-            (first / self.span[:, None], middle, last * self.height), (*hidden, bias * self.height)
+            (weights[0] / self.span[:, None], weights[1], weights[2] * self.height),
+            (biases[0] + 1, biases[1] + 1 - weights[1].sum(0), last_bias),
         )

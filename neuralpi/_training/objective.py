@@ -13,13 +13,16 @@ from neuralpi._scenarios import ScenarioBatch
 from neuralpi._study.native_plants import PlatoonPlant
 from neuralpi._study.schema import Study
 
+CANDIDATES = 10
+"""Half of the settling scenarios are the hardest of this many times as many."""
 _GAP_WEIGHT = 10.0
 _GAP_MARGIN = 0.25
 """Gaps are charged for once they have used all but this share of the way to the safe gap."""
 _TAIL = 0.1
 """The share of a settling run in which the loop should be at rest."""
-_DISPATCH_TOLERANCE = 0.02
-_MOVEMENT_TOLERANCE = 0.02
+_DISPATCH_TOLERANCE = 0.05
+"""Of the common k r. With quadratic costs, such a spread adds 0.25% to the steady cost."""
+_MOVEMENT_TOLERANCE = 0.005
 """Of the action with which a node's largest gain answers an error at its tolerance."""
 
 

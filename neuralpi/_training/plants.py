@@ -130,11 +130,6 @@ def _checked(study: Study, plant: Plant | None) -> Plant:
             f"plant is a {type(plant).__name__}. Give an instance of a subclass of neuralpi.Plant "
             "that calls super().__init__(initial_state)."
         )
-    if (outputs := getattr(study.plant, "outputs", None)) and len(outputs) != plant.nodes:
-        raise InputError(
-            f"plant.outputs: names {len(outputs)} variables, but the Plant has {plant.nodes} "
-            "nodes. Give one for each node."
-        )
     x = torch.tensor(plant.initial_state).repeat(2, 1)
     u = x.new_zeros(2, plant.nodes)
     rate = copy.deepcopy(plant).to("cpu", torch.float64)(x, u, u)

@@ -13,7 +13,7 @@ from neuralpi._law import ControlLaw
 from neuralpi._network import NetworkState
 from neuralpi._scenarios import ScenarioBatch
 from neuralpi._training.objective import Objective, Outcome
-from neuralpi._training.plants import Model
+from neuralpi._training.plants import Model, SampledPlant
 from neuralpi._training.tensors import TORCH, tabulated, to_torch
 
 STORED_BYTES = 400e6
@@ -58,21 +58,15 @@ def advance(
 def schedule(objective: Objective, load_sample: int) -> Tensor:
     """For each sample: whether the load acts, disagreement counts, and rest is expected."""
     cost, tail = objective.cost, objective.rest.samples if objective.rest else 0
-    rows = [
-        (
-            k >= load_sample,
-            bool(cost and cost.counts_disagreement(k + 1)),
-            k >= objective.steps - tail,
-        )
-        for k in range(objective.steps)
-    ]
-    return torch.tensor(rows, dtype=torch.float64)
+    k = torch.arange(objective.steps)
+    late = cost.counts_disagreement(k + 1) if cost else k < 0
+    return torch.stack([k >= load_sample, late, k >= objective.steps - tail], dim=1).double()
 
 
-def stored_per_sample(model: Model, law: ControlLaw, batch: int) -> int:
+def stored_per_sample(model: Model, links: int, batch: int) -> int:
     """About how many numbers autograd keeps for each sample."""
-    links = law.consensus.links.edges if law.consensus else 0
-    return batch * (24 * model.nodes + 6 * len(model.rest.eta) + 4 * links)
+    passes = 4 * model.sampled.plant.substeps if isinstance(model.sampled, SampledPlant) else 1
+    return batch * (passes * (24 * model.nodes + 6 * len(model.rest.eta)) + 4 * links)
 
 
 def segment_length(steps: int, bytes_per_sample: int) -> int:
@@ -105,7 +99,8 @@ class ReferenceRollout:
 
     def on_device(self, law: ControlLaw, scenarios: ScenarioBatch, phases: Tensor) -> Outcome:
         loop, objective = self._start(scenarios), self.objective
-        size = stored_per_sample(self.model, law, len(scenarios.load)) * self.dtype.itemsize
+        links = law.consensus.links.edges if law.consensus else 0
+        size = stored_per_sample(self.model, links, len(scenarios.load)) * self.dtype.itemsize
         segments = phases.split(segment_length(objective.steps, size))
 
         def run(loop: Loop, segment: Tensor) -> Loop:

@@ -8,10 +8,11 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from neuralpi._checkpoint import Checkpoint, arrays_under
-from neuralpi._errors import InputError, NeuralPIError
+from neuralpi._errors import InputError, TrainingDivergedError
 from neuralpi._law import ControlLaw
 from neuralpi._study.schema import Study
 from neuralpi._training.controller import Controller
+from neuralpi._training.episodes import Losses
 from neuralpi._training.tensors import to_numpy
 
 _WARM_UP = 0.03
@@ -19,6 +20,11 @@ _LAST_RATE = 0.01
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _SPIKE = 3.0
 """A gradient is cut to this many times the usual length: an oscillating loop gives huge ones."""
+SETTLING_WEIGHT = 0.1
+_SETTLING_REACH = 4.0
+"""The settling term's gradient is cut to this many times the usual length of that of log J."""
+_LINEAR_PACE = 2.0
+"""A network's slope is the sum of several parameters, and a gain is one."""
 
 
 class Stage:
@@ -28,6 +34,7 @@ class Stage:
         self.controller, self.baseline = controller, baseline
         self.keys = controller.study.training
         self.losses: list[float] = []
+        self.usual_length = 0.0
         self.parameters = list(controller.parameters())
         # On one vector: torch.optim would spend longer on its bookkeeping than a rollout takes.
         self.moments = torch.zeros(2, sum(map(Tensor.numel, self.parameters)), dtype=torch.float64)
@@ -40,16 +47,9 @@ class Stage:
     def is_over(self) -> bool:
         return len(self.losses) >= self.keys.episodes
 
-    def descend(self, loss: Tensor, cost: float) -> None:
-        gradients = torch.autograd.grad(loss, self.parameters, materialize_grads=True)
-        gradient = torch.cat([each.reshape(-1) for each in gradients])
-        step, length = len(self.losses) + 1, float(gradient.norm())
-        if not math.isfinite(loss.item() + length):
-            what = "gradient" if math.isfinite(loss.item()) else "loss"
-            raise NeuralPIError(
-                f"The {what} of episode {step} is not finite: the closed loop diverged. The last "
-                "good weights are kept. Lower training.learning_rate or controller.sample_time."
-            )
+    def descend(self, losses: Losses) -> None:
+        step, gradient = len(self.losses) + 1, self._combined_gradient(losses)
+        length = float(gradient.norm())
         mean, square = self.moments
         if step > 1 and (usual := math.sqrt(square.sum() / (1 - _MEMORY ** (step - 1)))):
             gradient *= _SPIKE * usual / max(length, _SPIKE * usual)
@@ -58,7 +58,34 @@ class Stage:
         size = (square / (1 - _MEMORY**step)).sqrt() + 1e-9
         change = self._rate(step) / (1 - _MOMENTUM**step) * mean / size
         self.set_weights(self.weights() - change)
-        self.losses.append(cost)
+        self.losses.append(losses.cost)
+
+    def _combined_gradient(self, losses: Losses) -> Tensor:
+        gradient = self._gradient((losses.transient + 1e-12).log())  # log frees it of J's unit
+        if not math.isfinite(losses.transient.item() + (length := float(gradient.norm()))):
+            what = "gradient" if math.isfinite(losses.transient.item()) else "loss"
+            raise TrainingDivergedError(
+                f"The {what} of episode {len(self.losses) + 1} is not finite: the closed loop "
+                "diverged. The last good weights are kept. Lower training.learning_rate or "
+                "controller.sample_time."
+            )
+        usual = self.usual_length or length
+        self.usual_length = 0.9 * usual + 0.1 * min(length, _SPIKE * usual)
+        if losses.settling is None:
+            return gradient
+        # Over a long run, a loop that keeps oscillating has a gradient of any length, or none.
+        settling = self._gradient(losses.settling)
+        if not 0 < (length := float(settling.norm())) < math.inf:
+            return gradient
+        return gradient + settling * min(
+            SETTLING_WEIGHT, _SETTLING_REACH * self.usual_length / length
+        )
+
+    def _gradient(self, loss: Tensor) -> Tensor:
+        parts = torch.autograd.grad(
+            loss, self.parameters, retain_graph=True, materialize_grads=True
+        )
+        return torch.cat([part.reshape(-1) for part in parts])
 
     def weights(self) -> Tensor:
         return parameters_to_vector(self.parameters).detach()
@@ -69,14 +96,15 @@ class Stage:
     def _rate(self, step: int) -> float:
         done = (step - 1) / self.keys.episodes
         cosine = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
-        return self.keys.learning_rate * min(1, step / (_WARM_UP * self.keys.episodes)) * cosine
+        peak = self.keys.learning_rate * (1.0 if self.baseline else _LINEAR_PACE)
+        return peak * min(1, step / (_WARM_UP * self.keys.episodes)) * cosine
 
     def checkpoint(self) -> Checkpoint:
         state = {f"controller.{k}": to_numpy(v) for k, v in self.controller.state_dict().items()}
         losses = np.array(self.losses, dtype=np.float64)
         with torch.no_grad():
             law = to_numpy(self.controller())
-        resume = state | {"moments": to_numpy(self.moments)}
+        resume = state | {"moments": to_numpy(self.moments), "usual_length": self.usual_length}
         return Checkpoint(law, losses, self.is_last and self.is_over, resume, self.baseline)
 
     @classmethod
@@ -84,6 +112,7 @@ class Stage:
         stage = cls(saved_controller(study, checkpoint), checkpoint.baseline)
         stage.losses = checkpoint.losses.tolist()
         stage.moments = torch.tensor(checkpoint.resume["moments"])
+        stage.usual_length = checkpoint.resume["usual_length"].item()
         return stage
 
 

@@ -50,7 +50,7 @@ def quick_study(name="ne39", **overrides):
 
 def random_controller(study, size=0.5, seed=0):
     model = model_of(study, None)
-    controller = Controller(study, model.nodes, *slope_bounds(study, model))
+    controller = Controller(study, slope_bounds(study, model))
     if study.controller.kind != "linear":
         span = np.full(model.nodes, 0.02 if study.plant.kind == "grid" else 0.3)
         controller.bend(Spans(span, span / 10, span[1:] / 10))

@@ -11,20 +11,33 @@ typedef struct {
     double *gradient;
 } Memo;
 
-INLINE void look_up(const Function *f, Memo *memo, const vec *x, vec *out, const int depth) {
+/* Each level of a search waits for the last, so a few rows descend their trees side by side. */
+INLINE void look_up_rows(const real *first, Memo *memo, int64_t i, const int rows, const vec *x,
+                         vec *out, const int depth) {
     const int64_t size = (int64_t)1 << depth;
-    const real *row = f->values;
-    EACH(i, f->rows) {
-        ivec piece = {0};
+    ivec piece[4] = {{0}};
 #pragma GCC unroll 6
-        for (int level = 0; level < depth; level++)
-            piece = piece + piece - (x[i] > pick(row + (1 << level), 1 << level, piece));
-        vec slope = pick(row + size, size, piece);
-        out[i] = slope * x[i] + pick(row + 2 * size, size, piece);
-        memo->slope[i] = slope;
-        memo->piece[i] = piece;
-        row += 3 * size;
+    for (int level = 0; level < depth; level++) {
+#pragma GCC unroll 4
+        for (int j = 0; j < rows; j++) {
+            vec knot = pick(first + 3 * size * j + (1 << level), 1 << level, piece[j]);
+            piece[j] += piece[j] - (x[i + j] > knot);
+        }
     }
+#pragma GCC unroll 4
+    for (int j = 0; j < rows; j++) {
+        const real *slopes = first + 3 * size * j + size;
+        vec slope = memo->slope[i + j] = pick(slopes, size, piece[j]);
+        out[i + j] = slope * x[i + j] + pick(slopes + size, size, piece[j]);
+        memo->piece[i + j] = piece[j];
+    }
+}
+
+INLINE void look_up(const Function *f, Memo *memo, const vec *x, vec *out, const int depth) {
+    const int64_t stride = (int64_t)3 << depth;
+    int64_t i = 0;
+    for (; i + 4 <= f->rows; i += 4) look_up_rows(f->values + i * stride, memo, i, 4, x, out, depth);
+    for (; i < f->rows; i++) look_up_rows(f->values + i * stride, memo, i, 1, x, out, depth);
 }
 
 INLINE void close_lanes(const Function *f, Memo *memo, int64_t i, unsigned lanes) {

@@ -67,7 +67,7 @@ INLINE unsigned differing(ivec a, ivec b) {
 
 /* table[index] for indices below `count`. It may read up to a vector past the table's end. */
 INLINE vec pick(const real *table, int64_t count, ivec index) {
-    if (count <= 2) return either(index == 0, all(table[0]), all(table[count - 1]));
+    if (count == 1) return all(table[0]);
 #if LANES == 16
 #define FROM_32(at) \
     _mm512_permutex2var_ps(_mm512_loadu_ps(at), (__m512i)index, _mm512_loadu_ps(at + 16))
@@ -88,6 +88,7 @@ INLINE vec pick(const real *table, int64_t count, ivec index) {
         return found;
     }
 #endif
+    if (count == 2) return either(index == 0, all(table[0]), all(table[1]));
     vec found = {0};
     EACH(lane, LANES) found[lane] = table[index[lane]];
     return found;

@@ -23,7 +23,7 @@ def native_options() -> tuple[str, ...]:
 @functools.cache
 def load_kernel(dtype: torch.dtype, options: tuple[str, ...]) -> ctypes.CDLL:
     real = {torch.float32: "float", torch.float64: "double"}[dtype]
-    flags = ["-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-shared", "-fPIC", *options]
+    flags = ["-O2", "-ffp-contract=fast", "-shared", "-fPIC", *options]
     command = [*find_compiler(), *flags, f"-DREAL={real}", f"-DREAL_BYTES={dtype.itemsize}"]
     digest = hashlib.sha256(repr((command, _processor())).encode())
     for source in sorted(_SOURCES.glob("*.[ch]")):

@@ -2,7 +2,9 @@
 
 import ctypes
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -26,8 +28,19 @@ def segment_length(nodes: int, steps: int, delay: int, vector_bytes: int) -> int
     return steps if steps * frame <= TAPE_BYTES else math.isqrt(steps)
 
 
+@contextmanager
+def cores_left_to_the_kernel() -> Iterator[None]:
+    """PyTorch's idle threads spin, and would take the cores from the kernel's."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 class FusedRollout:
-    """It uses as many threads as PyTorch does; the result does not depend on how many."""
+    """It has as many threads as PyTorch had when it was made; no result depends on how many."""
 
     def __init__(
         self,
@@ -43,6 +56,7 @@ class FusedRollout:
         self.problem.segment = segment_length(
             model.nodes, objective.steps, objective.delay, self.lanes * dtype.itemsize
         )
+        self.threads = torch.get_num_threads()
         self.memory = np.empty((0, 0), np.uint8)
 
     def __call__(self, law: ControlLaw, scenarios: ScenarioBatch) -> Outcome:
@@ -65,7 +79,7 @@ class FusedRollout:
 
     def _run(self) -> None:
         problem = ctypes.byref(self.problem)
-        threads = min(torch.get_num_threads(), self.problem.shares)
+        threads = min(self.threads, self.problem.shares)
         if self.memory.shape != (shape := (threads, self.kernel.work_bytes(problem))):
             self.memory = np.empty(shape, np.uint8)
         own, *others = (ctypes.c_void_p(row.ctypes.data) for row in self.memory)
