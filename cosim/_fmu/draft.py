@@ -30,6 +30,7 @@ def draft_study(file: PathLike, out: PathLike) -> str:
         found = with_causality(description, causality)
         return [one for one in found if one.key not in taken and one.is_numeric]
 
+    disturbed = next((one.name for one in others("input")), inputs[0].name)
     lines = [
         f"# A first study for {_plain(description.file.name)}. Check the signals, the set point",
         "# and the gains, which are guesses. Then run `neuralpi validate` on this file.",
@@ -51,7 +52,7 @@ def draft_study(file: PathLike, out: PathLike) -> str:
         "# A disturbance adds to an input. The other kinds are ramp, random and series.",
         "# [[plant.disturbances]]",
         '# kind = "step"',
-        f"# variable = {_plain(toml_value([*others('input'), inputs[0]][0].name))}",
+        f"# variable = {_plain(toml_value(disturbed))}",
         f"# time = {duration / 10:g}",
         "# size = {uniform = [-1.0, 1.0]}",
         "",

@@ -95,7 +95,7 @@ def _dotted(table: Any, prefix: str = "") -> Any:
     """TOML reads `gen.H = 5` as a table in a table; an FMU calls that variable "gen.H"."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         is_draw = isinstance(value, Mapping) and any(
             isinstance(value.get(key), list | tuple) for key in Draw.model_fields

@@ -1,7 +1,14 @@
 """FMUs that other people's exporters build."""
 
+import contextlib
 import subprocess
 import sys
+from pathlib import Path
+
+import casadi
+import fmpy
+
+from tests.cosim.fmu.drives import shared_library, write_zip
 
 _PYTHON_MODEL = """
 from pythonfmu import Fmi2Causality, Fmi2Slave, Fmi2Variability, Real
@@ -45,3 +52,18 @@ def python_pi(folder):
     error = "(self.reference - self.speed)"
     model = {"inputs": ["speed", "reference"], "output": "torque", "derivative": error}
     return _python_fmu(folder, name="PI", value=f"self.kp * {error} + 10 * self.state", **model)
+
+
+def casadi_drive(folder):
+    """w' = tau - w³, as FMI 3 model exchange. CasADi writes its files to the working folder."""
+    model = casadi.DaeBuilder("cubic")
+    tau, w = model.add("tau", "input"), model.add("w", "output", {"start": 0.0})
+    model.eq(model.der(w), tau - w**3)
+    with contextlib.chdir(folder):
+        files = {name: Path(name).read_text() for name in model.export_fmu({"no_warning": True})}
+    description = files.pop("modelDescription.xml")
+    files.pop("buildDescription.xml", None)
+    code = "".join(f'#include "{name}"\n' for name in files if name.endswith(".c"))
+    binary = f"binaries/{fmpy.platform_tuple}/cubic{fmpy.sharedLibraryExtension}"
+    library = shared_library((("all.c", code), *files.items()), "-w")
+    return write_zip(folder / "cubic.fmu", {"modelDescription.xml": description, binary: library})
