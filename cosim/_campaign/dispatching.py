@@ -34,6 +34,7 @@ class Dispatcher:
     def results(self, tasks: deque[Task]) -> Iterator[tuple[Task, Outcome | Death]]:
         """Results as they come. The caller may add to `tasks`, or clear it, on the way."""
         pending: dict[Any, Task] = {}
+        retried: set[Task] = set()
         while tasks or pending:
             room = min(self._runner.capacity(), self.job.plant.info.max_workers or math.inf)
             while tasks and len(pending) < room:
@@ -43,7 +44,12 @@ class Dispatcher:
                 task, reply = pending.pop(future), future.result()
                 if self.journal:
                     self.journal.log(task, reply.log)
-                yield task, reply.result
+                was_killed = isinstance(reply.result, Death) and reply.result.from_outside
+                if was_killed and task not in retried and not self.job.plant.info.runs_once:
+                    retried.add(task)
+                    tasks.appendleft(task)
+                else:
+                    yield task, reply.result
 
     def each(self, tasks: Iterable[Task]) -> list[tuple[Task, Outcome | Death]]:
         return sorted(self.results(deque(tasks)), key=lambda pair: pair[0].numbers)

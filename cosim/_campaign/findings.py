@@ -45,6 +45,8 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
         _log.warning(notes[-1])
     tally = _run(dispatcher, numbers, "main", "Validating", progress)
     checks, strays = _follow_up(dispatcher, tally, progress)
+    if job.study.validation.max_delay_chatter and "delay_chatter" not in [c.name for c in checks]:
+        notes.append("delay_chatter was not checked: the plant could not be run again.")
     findings = summarise(tally, checks, strays)
     if with_baseline and job.plant.info.has_own_controls and not job.plant.info.runs_once:
         alone = _run(dispatcher, numbers, "baseline", "Running with no controller", progress)
@@ -59,6 +61,10 @@ def summarise(
     job, passed = tally.job, tally.passed()
     strays = [stray.message for stray in tally.strays()] + (more_strays or [])
     checks = [*scenario_checks(tally), *(more_checks or [])]
+    if not tally.has(Status.COMPLETED, Status.DIVERGED).any():  # then tuning is not the remedy
+        checks = [
+            check if check.name == "completed" else replace(check, advice="") for check in checks
+        ]
     times = job.times(band_layout(job)[1])
     notes = []
     if skipped := int(tally.has(Status.NOT_RUN).sum()):
@@ -114,13 +120,14 @@ def _follow_up(
 ) -> tuple[list[Check], list[str]]:
     """Trace the worst scenario, and make the checks that take runs of their own."""
     job, keys = tally.job, tally.job.study.validation
+    # Once the plant has failed the verdict is settled, and more runs might only hang again.
     can_run = not (job.plant.info.runs_once or tally.deaths or tally.has_plant_fault())
-    wants_twin = native_plant(job.study) is not None and keys.plant is None
-    wants_delay = keys.max_delay_chatter is not None and not job.plant.info.runs_once
+    wants_twin = can_run and native_plant(job.study) is not None and keys.plant is None
+    wants_delay = can_run and keys.max_delay_chatter is not None
     tasks = []
-    if can_run and wants_twin:
+    if wants_twin:
         tasks += _tasks(job, "twin", tally.numbers[:_TWIN_SCENARIOS])
-    if can_run and wants_delay:
+    if wants_delay:
         tasks += _tasks(job, "delayed", tally.numbers[: _DELAYED_SCENARIOS if _varies(job) else 1])
     if tasks := tasks + _trace_task(tally, "main"):
         progress("Cross-checking")

@@ -79,4 +79,6 @@ def _fingerprint(job: Job) -> str:
     """Files count by their content, so that a run which was moved still resumes."""
     files = {name: file_sha256(path) for name, path in job.files.items()}
     text = json.dumps([__version__, job.study.model_dump(), files], default=file_sha256)
+    # A default of 1 comes back from `study.toml` as 1.0, and must hash the same.
+    text = repr(json.loads(text, parse_int=lambda digits: f"{digits}.0", parse_float=str))
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -4,6 +4,8 @@ import math
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 from cosim._controller import ControllerSource
 from cosim._onnx_controller import onnx_source
 from cosim._plant import PlantInfo
@@ -11,8 +13,9 @@ from export._metadata import read_law, read_metadata, weights_sha256
 from neuralpi._checkpoint import read_checkpoint
 from neuralpi._errors import InputError
 from neuralpi._files import write_whole
-from neuralpi._law import ControlLaw
-from neuralpi._run import CHECKPOINT, CONTROLLER_ONNX, Run
+from neuralpi._law import ControlLaw, untrained_law
+from neuralpi._law_storage import flatten_law
+from neuralpi._run import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run
 from neuralpi._study.schema import Study
 
 
@@ -22,22 +25,36 @@ def missing_files(study: Study, home: Run | None, stage: Path, nodes: int) -> di
 
     if home and (home.path / CONTROLLER_ONNX).is_file():
         return {}
-    if not study.controller.needs_training:
-        onnx = export_untrained(Run(stage, home.study if home else study), nodes)
-        return {CONTROLLER_ONNX: onnx, CHECKPOINT: stage / CHECKPOINT}
     if home and (home.path / CHECKPOINT).is_file():
         return {CONTROLLER_ONNX: write_whole(stage / CONTROLLER_ONNX, law_onnx(home))}
-    return {}
+    if study.controller.needs_training:
+        return {}
+    onnx = export_untrained(Run(stage, home.study if home else study), nodes)
+    return {CONTROLLER_ONNX: onnx, CHECKPOINT: stage / CHECKPOINT}
 
 
-def doubts_about(onnx: Path, checkpoint_file: Path | None) -> list[str]:
+def doubts_about(study: Study, onnx: Path, checkpoint_file: Path | None) -> list[str]:
     """Why the run's own controller may not be the one that its user has in mind."""
     if checkpoint_file is None:
         return []
     checkpoint = read_checkpoint(checkpoint_file)
+    if not (study.controller.needs_training or _is_fixed_by(study, checkpoint.law)):
+        raise InputError(
+            f"The {STUDY} in {checkpoint_file.parent} was edited after its controller was made. "
+            f"Undo that, or remove {CHECKPOINT} and {CONTROLLER_ONNX} to have them made anew."
+        )
     if read_metadata(onnx).get("weights_sha256") != weights_sha256(checkpoint.law):
         return [f"{CONTROLLER_ONNX} was not exported from the run's present {CHECKPOINT}."]
     return [] if checkpoint.finished else ["The training of this controller was not finished."]
+
+
+def _is_fixed_by(study: Study, law: ControlLaw) -> bool:
+    """To rounding, as another machine may take a root differently."""
+    (outline, arrays), (wanted, values) = map(flatten_law, (law, untrained_law(study, law.nodes)))
+    return outline == wanted and all(
+        arrays[name].shape == array.shape and np.allclose(arrays[name], array, rtol=1e-12, atol=0)
+        for name, array in values.items()
+    )
 
 
 def controller_source(study: Study, file: Path, plant: PlantInfo, *, own: bool) -> ControllerSource:

@@ -61,7 +61,7 @@ def prepare(
         {"controller": file} | ({"plant": chosen.file} if chosen.file else {}),
         own,
         tuple(given),
-        doubts_about(file, own.get(CHECKPOINT)) if controller is None else [],
+        doubts_about(study, file, own.get(CHECKPOINT)) if controller is None else [],
     )
 
 

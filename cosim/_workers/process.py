@@ -24,6 +24,7 @@ _OPEN_TIMEOUT = 300.0
 _START_TIMEOUTS = 3
 _CLOSE_TIMEOUT = 10.0
 _LOG_BYTES = 64_000
+_LOG_BYTES_ON_DISK = 8_000_000
 _LAST_LINES = 5
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -47,6 +48,7 @@ class Worker:
         (folder / ".tmp").mkdir()
         self._pulse = Pulse(folder)
         self._log = (folder / ".log").open("a+b", buffering=0)
+        self._log_so_far = ""
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-u", "-m", "cosim._workers.serve"],
             stdin=subprocess.PIPE,
@@ -117,6 +119,8 @@ class Worker:
                 return answer
             if self._process.poll() is not None:
                 return Status.CRASHED
+            if os.fstat(self._log.fileno()).st_size > _LOG_BYTES_ON_DISK:
+                self._log_so_far = self._take_log()
             now = self._pulse.read()
             last, stalled = now, stalled + _POLL if now == last else 0.0
             if stalled > self._patience(now[1]):
@@ -148,9 +152,10 @@ class Worker:
 
     def _take_log(self) -> str:
         self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - _LOG_BYTES))
-        text = self._log.read().decode(errors="replace")
+        text = self._log_so_far + self._log.read(2 * _LOG_BYTES).decode(errors="replace")
         self._log.truncate(0)
-        return text
+        self._log_so_far = ""
+        return text[-_LOG_BYTES:]
 
 
 def _how_it_ended(code: int) -> str:

@@ -54,6 +54,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, tmp_path
     killed_at = []
 
     def kill_one_that_is_at_work(stage, done=0, total=None, note=""):
+        if stage == "Validating" and fmu.exists():  # no worker can now read it from a shared disk
+            fmu.rename(tmp_path / "away")
         if done and not killed_at and list(victim.folder.glob("neuralpi-*/worker-*")):
             victim.process.send_signal(signal.SIGKILL)
             killed_at.append(done)
@@ -61,6 +63,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, tmp_path
     there = cosim.validate(
         study, tmp_path / "there", scheduler=cluster.address, progress=kill_one_that_is_at_work
     )
+    (tmp_path / "away").rename(fmu)
     here = cosim.validate(study, tmp_path / "here", workers=1)
     assert killed_at[0] < 960
     assert there.checks.equals(here.checks) and there.plant_fault == here.plant_fault is not None

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
+import onnx
 import pandas as pd
 import pytest
 
@@ -142,3 +143,23 @@ def test_what_would_stop_a_validation_is_found_before_training():
 def test_only_a_scenarios_number_replays(validated_grid, number):
     with pytest.raises(InputError, match="count from 1"):
         cosim.replay(validated_grid, number)
+
+
+def test_gains_that_were_edited_in_the_run_are_not_validated_as_the_old_ones(grid_copy):
+    study = grid_copy / "study.toml"
+    study.write_text(study.read_text().replace("kp = 20.0", "kp = 2.0"))
+    with pytest.raises(InputError, match="was edited"):
+        cosim.validate(grid_copy)
+
+
+def test_the_runs_onnx_file_is_validated_as_it_is(grid_copy):
+    model = onnx.load(grid_copy / "controller.onnx")
+    del model.metadata_props[:]
+    for node in model.graph.node:
+        node.output[:] = ["right" if name == "u" else name for name in node.output]
+        node.input[:] = ["right" if name == "u" else name for name in node.input]
+    model.graph.node.append(onnx.helper.make_node("Neg", ["right"], ["u"]))
+    onnx.save(model, grid_copy / "controller.onnx")
+    report = cosim.validate(grid_copy, overrides=QUICK, workers=1)
+    assert not report.checks.loc["nadir", "passed"] and report.plant_fault is None
+    assert any("was not exported from" in note for note in report.notes)

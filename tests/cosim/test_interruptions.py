@@ -102,3 +102,14 @@ def test_an_interrupted_campaign_resumes_with_the_same_results(tmp_path):
     whole = cosim.validate(moved, overrides={"validation.timeout": 21}, workers=1, progress=count)
     assert counts[0] == 0
     assert whole.scenarios.equals(resumed.scenarios)
+
+
+def test_a_worker_that_another_program_kills_costs_nothing(tmp_path, temporary):
+    study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", once=True), 3)
+
+    def kill_the_worker(stage, done=0, total=None, note=""):
+        if (stage, done) == ("Validating", 1):
+            (worker,) = processes_in(next(temporary.glob("neuralpi-*/worker-*")))
+            worker.kill()
+
+    assert cosim.validate(study, tmp_path / "run", workers=1, progress=kill_the_worker).passed
