@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import io
 import json
 import subprocess
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from neuralpi._version import __version__
 MAX_SOURCE_BYTES = 4 * 2**20
 MAX_CACHE_BYTES = 2**30
 _MAX_DESCRIPTION_BYTES = 2**29
+_COMPILER_FOLDERS = ("_modelica", "_shell", "library")
 
 
 def build_fmu(
@@ -53,10 +55,23 @@ def build_fmu(
     with FileLock(cached.with_name(f"{key[:2]}.lock")):
         content = _read_sound(cached)
         if content is None:
-            content = _compile(text, str(source), model, values, fmi, platforms)
+            with _collector_paused():
+                content = _compile(text, str(source), model, values, fmi, platforms)
             _make_room(cached.parent)
             write_whole(cached, content)
     return write_whole(out, content)
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large model makes millions of objects that all stay alive; scanning them is wasted time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _compile(
@@ -106,7 +121,8 @@ def _as_list(value: Any) -> Any:
 @functools.cache
 def _own_code() -> str:
     digest = hashlib.sha256(__version__.encode())
-    for path in sorted(Path(__file__).parent.rglob("*")):
+    package = Path(__file__).parent
+    for path in sorted(x for name in _COMPILER_FOLDERS for x in (package / name).rglob("*")):
         if path.suffix in (".py", ".c", ".h", ".mo"):
             digest.update(path.read_bytes())
     return digest.hexdigest()

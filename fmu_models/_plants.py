@@ -53,7 +53,8 @@ def _node_values(plant: NativePlant, *keys: str) -> dict[str, Any]:
 
 
 def _grid(plant: GridPlant, detail: Detail | None) -> dict[str, Any]:
-    values = _node_values(plant, "inertia", "damping", "angle", "actuator_lag") | {
+    values = _node_values(plant, "inertia", "damping", "angle", "actuator_lag")
+    values |= {
         "m": len(plant.lines),
         "lines": [line[:2] for line in plant.lines],
         "b": [line[2] for line in plant.lines],

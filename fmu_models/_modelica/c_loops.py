@@ -101,7 +101,7 @@ class Loops:
     def _in_functions(self, lines: list[str]) -> list[str]:
         if len(lines) <= _LINES_PER_FUNCTION:
             return lines
-        calls = []
+        calls: list[str] = []
         for first in range(0, len(lines), _LINES_PER_FUNCTION):
             name = f"{self.name}_part{len(calls)}"
             body = "".join(f"    {line}\n" for line in lines[first : first + _LINES_PER_FUNCTION])

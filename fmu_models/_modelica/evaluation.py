@@ -1,5 +1,6 @@
 """Working out expressions, in the scope where they were written."""
 
+import functools
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -29,6 +30,10 @@ class Scope:
     """Under noEvent, or in a function."""
     guard: Value = True
     """The condition under which this branch is taken."""
+
+    def outside_loops(self) -> "Scope":
+        """For a declaration, which may be worked out when a loop first names it."""
+        return replace(self, names={})
 
     def within(self, test: Value) -> "Scope":
         return replace(self, names=dict(self.names), guard=make("and", self.guard, test))
@@ -69,20 +74,23 @@ def selection(value: Value, subscripts: tuple, scope: Scope, name: str) -> tuple
         raise Fault(f"'{name}' is {arrays.shape_text(shape)}. Give it fewer subscripts.")
     outer_end = scope.names.get("end")
     picks = []
-    for subscript, size in zip(subscripts, shape, strict=False):
-        scope.names["end"] = size
-        picks.append(value_range([1, size]) if subscript is None else evaluate(subscript, scope))
+    is_plain = True
+    for axis, subscript in enumerate(subscripts):
+        size = scope.names["end"] = shape[axis]
+        pick = value_range([1, size]) if subscript is None else evaluate(subscript, scope)
+        is_plain = is_plain and type(pick) is int and 1 <= pick <= size
+        picks.append(pick)
     scope.names["end"] = outer_end
-    return arrays.selection(shape, picks)
+    return tuple([pick - 1 for pick in picks]) if is_plain else arrays.selection(shape, picks)
 
 
 def _reference(reference: syntax.Reference, scope: Scope) -> Value:
     value, used = _first_component(reference, scope)
-    for k, (name, subscripts) in enumerate(reference.parts[used - 1 :]):
-        if k:
-            value = _members(value, name, subscripts, scope)
-        elif subscripts:
-            value = value[selection(value, subscripts, scope, name)]
+    name, subscripts = reference.parts[used - 1]
+    if subscripts:
+        value = value[selection(value, subscripts, scope, name)]
+    for name, subscripts in reference.parts[used:]:
+        value = _members(value, name, subscripts, scope)
     return value
 
 
@@ -167,9 +175,25 @@ def _comprehension(comprehension: syntax.Comprehension, scope: Scope) -> Value:
     return arrays.stacked([evaluate(item, scope) for _ in iterate((outer,), scope)])
 
 
+def _reduction(reduction: syntax.Reduction, scope: Scope) -> Value:
+    name, (body, indices) = reduction
+    if name == "array":
+        return _comprehension(reduction.terms, scope)
+    if name not in ("sum", "product", "min", "max"):
+        raise unsupported(f"an iterator in {name}()")
+    terms = arrays.stacked([evaluate(body, scope) for _ in iterate(indices, scope)])
+    if terms.ndim == 1:
+        return FUNCTIONS[name](terms)
+    if name != "sum":
+        raise unsupported(f"{name}() over arrays")
+    return functools.reduce(functools.partial(arrays.binary, "+"), terms)
+
+
 def _matrix(matrix: syntax.Matrix, scope: Scope) -> Value:
     def block(expression: Expression) -> np.ndarray:
         value = evaluate(expression, scope)
+        if len(arrays.shape_of(value)) > 2:
+            raise unsupported("an array of three dimensions in [ ]")
         return arrays.shaped(arrays.elements(value), (*arrays.shape_of(value), 1, 1)[:2])
 
     return arrays.joined(0, [arrays.joined(1, list(map(block, row))) for row in matrix.rows])
@@ -210,6 +234,7 @@ _EVALUATORS: dict[type, Callable[[Any, Scope], Value]] = {
     syntax.Vector: lambda vector, scope: arrays.stacked([evaluate(x, scope) for x in vector.items]),
     syntax.Matrix: _matrix,
     syntax.Comprehension: _comprehension,
+    syntax.Reduction: _reduction,
     syntax.Range: lambda span, scope: value_range(
         [settle(evaluate(bound, scope), "a range") for bound in span.bounds]
     ),

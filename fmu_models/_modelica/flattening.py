@@ -37,6 +37,8 @@ def flatten(model: syntax.Class, parameters: Mapping[str, Any]) -> FlatModel:
         given = overrides(parameters, Scope(build, model))
         instances = list(Instance(build, model, "", given, frozenset({"exposed"})).descendants())
     scalars = [scalar for instance in instances for scalar in instance.scalars()]
+    for scalar in scalars:  # now, since an attribute such as `fixed` can freeze a parameter
+        scalar.declared.attribute("fixed", scalar.index)
     scopes = [scope for instance in instances for scope in instance.scopes]
     connections = Connections()
     equations = _binding_equations(scalars)

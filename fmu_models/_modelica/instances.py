@@ -78,13 +78,18 @@ class Instance:
         for base, found in zip(source.bases, lookup.bases(source), strict=True):
             with located(base.place):
                 passed = {k: v for k, v in modifier.children.items() if lookup.declarer(found, k)}
-                own = Modifier.of(base.modification, scope, base.place)
+                around = Scope(self.build, source.parent or source) if source.is_short else scope
+                own = Modifier.of(base.modification, around, base.place)
                 merged = Modifier(children=passed).over(own, self.path or source.name)
                 self._inherit(found, merged, prefixes | base.prefixes)
         for name, declared in source.declarations.items():
             with located(declared.place):
                 if name in self.parts:
                     raise Fault(f"'{name}' is declared in a base class too. Remove one.")
+                if source.classes and name in modifier.children and "constant" in declared.prefixes:
+                    raise unsupported(
+                        f"changing the constant '{name}' of a class that holds others"
+                    )
                 own = Modifier.of(declared.modification, scope, declared.place)
                 merged = modifier.children.get(name, EMPTY).over(own, self._path_of(name))
             self.parts[name] = Part(declared, scope, merged, prefixes | declared.prefixes)
@@ -153,7 +158,7 @@ class Instance:
         sizes = []
         for axis, size in enumerate(part.declaration.dimensions):
             if size is not None:
-                sizes.append(arrays.whole(evaluate(size, part.scope), "a size"))
+                sizes.append(arrays.whole(evaluate(size, part.scope.outside_loops()), "a size"))
                 continue
             given = arrays.shape_of(part.modifier.binding.value()) if part.modifier.binding else ()
             if axis >= len(given):
@@ -186,8 +191,8 @@ class Instance:
             return
         values = made.bound_values() or [made.default_value(scalar.index) for scalar in scalars]
         if made.is_constant:
-            self._members[name] = arrays.shaped(
-                [settle(x, f"'{name}'") for x in values], made.shape
-            )
+            values = [settle(value, f"'{name}'") for value in values]
+            self._members[name] = arrays.shaped(values, made.shape)
+            made.check_bounds(values)
         for scalar, value in zip(scalars, values, strict=True):
             scalar.binding = value

@@ -69,6 +69,8 @@ class Lookup:
                     found.append(self.find_class(base.name, owner))
                     if found[-1] in self._extending:
                         raise Fault(f"'{owner.name}' extends itself. Remove the circle.")
+                    if found[-1].kind == "package" and base.modification.children:
+                        raise unsupported("a package with modifiers")
                     self.bases(found[-1])
             self._bases[self._extending.pop()] = found
         return self._bases[owner]

@@ -32,7 +32,7 @@ class Binding:
     def value(self) -> Value:
         with located(self.place):
             if not self.worked_out:
-                self.worked_out.append(evaluate(self.expression, self.scope))
+                self.worked_out.append(evaluate(self.expression, self.scope.outside_loops()))
             value = self.worked_out[0]
             for position, size in self.parts:
                 if shape := arrays.shape_of(value):  # as other tools do, forgive a missing `each`

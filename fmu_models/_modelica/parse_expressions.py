@@ -95,8 +95,13 @@ def _number(text: str) -> Expression:
     return syntax.Literal(int(text) if text.isdigit() and len(text) < 19 else value)
 
 
-def call(function: str, context: Context) -> syntax.Call:
-    return syntax.Call(function, *_arguments(context.function_arguments()))
+def call(function: str, context: Context) -> Expression:
+    listed = context.function_arguments()
+    items, named = _arguments(listed)
+    if listed and listed.for_indices():
+        is_plain = isinstance(items[0], syntax.Comprehension)
+        return syntax.Reduction(function, items[0]) if is_plain else items[0]
+    return syntax.Call(function, items, named)
 
 
 def _arguments(context: Context) -> tuple[tuple[Expression, ...], dict[str, Expression]]:
@@ -104,7 +109,7 @@ def _arguments(context: Context) -> tuple[tuple[Expression, ...], dict[str, Expr
         return (), {}
     items = _all(context.function_argument())
     if loops := context.for_indices():
-        if len(items) > 1 or len(loops) > 1:
+        if len(items) > 1 or len(loops) > 1 or context.named_arguments():
             return (Unsupported("an iterator among several arguments"),), {}
         items = (syntax.Comprehension(items[0], indices(loops[0])),)
     named = context.named_arguments().named_argument() if context.named_arguments() else []

@@ -99,6 +99,7 @@ class _Reader:
         if kind(body) in _REFUSED_KINDS:
             made.refusals.append((made.place, _REFUSED_KINDS[kind(body)]))
         elif kind(body) == "Class_spec_base":
+            made.is_short = True
             made.description = _description(body.comment().string_comment())
             made.bases.append(self.base(body, made, _words(body.base_prefix().type_prefix())))
         elif names[-1].getText() != made.name:

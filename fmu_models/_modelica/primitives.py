@@ -16,6 +16,7 @@ _ATTRIBUTES = {
     "start": "Real", "min": "Real", "max": "Real", "nominal": "Real", "fixed": "Boolean",
     "unit": "String", "displayUnit": None, "quantity": None, "stateSelect": None, "unbounded": None,
 }  # fmt: skip
+BOUNDS = (("min", ">=", "below"), ("max", "<=", "above"))
 
 
 def element_name(name: str, index: tuple[int, ...]) -> str:
@@ -58,6 +59,8 @@ class Primitive:
             raise unsupported(f"the {prefix} variable '{self.name}'")
         if not self.is_parameter and self.type_name != "Real":
             raise unsupported(f"the {self.type_name} variable '{self.name}'")
+        if self.name == "time":
+            raise Fault("'time' is built in. Choose another name.")
         binding = self.modifier.binding
         if binding and binding.place == OVERRIDE and "parameter" not in self.prefixes:
             raise Fault(f"'{self.name}' is not a parameter, so it cannot be given a value.")
@@ -97,12 +100,20 @@ class Primitive:
             raise Fault(f"the parameter '{self.name}' has no value. Give it one.")
         return start
 
+    def check_bounds(self, values: list[Value]) -> None:
+        """For values that are fixed at build time. The FMU checks the others itself."""
+        for name, relation, side in (bound for bound in BOUNDS if bound[0] in self.attributes):
+            for index, value in zip(np.ndindex(self.shape), values, strict=True):
+                bound = settle(self.attribute(name, index), "a bound")
+                if not arrays.apply(relation, value, bound):
+                    raise Fault(f"'{self.name}' is {side} its {name} of {bound:g}. Change it.")
+
     def attribute(self, name: str, index: tuple[int, ...]) -> Value:
-        value = self._attributes.get(name)
+        value = self.attributes.get(name)
         return value[index] if isinstance(value, np.ndarray) else value
 
     @cached_property
-    def _attributes(self) -> dict[str, Value]:
+    def attributes(self) -> dict[str, Value]:
         found = {}
         for name, modifier in self.modifier.children.items():
             type_name = self.type_name if name == "start" else _ATTRIBUTES[name]

@@ -63,6 +63,13 @@ class Comprehension(NamedTuple):
     indices: Indices
 
 
+class Reduction(NamedTuple):
+    """`sum(x[i] for i in 1:n)`."""
+
+    function: str
+    terms: Comprehension
+
+
 class Choice(NamedTuple):
     """An if-expression, if-equation or if-statement. The last branch is the `else`."""
 
@@ -89,7 +96,7 @@ class Loop(NamedTuple):
 
 class Clause(NamedTuple):
     place: str
-    content: Equality | Connect | Loop | Choice | Call | Unsupported
+    content: Equality | Connect | Loop | Choice | Call | Reduction | Unsupported
 
 
 @dataclass
@@ -128,6 +135,8 @@ class Class:
     parent: "Class | None" = None
     description: str = ""
     partial: bool = False
+    is_short: bool = False
+    """Written as `model B = A(...)`."""
     classes: dict[str, "Class"] = field(default_factory=dict)
     declarations: dict[str, Declaration] = field(default_factory=dict)
     bases: list[Base] = field(default_factory=list)

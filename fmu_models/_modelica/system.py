@@ -134,17 +134,20 @@ def _initial_values(
     ]
     written = [Equation(x, _start(x), x.declared.place) for x in fixed] + flat.initial_equations
     sides = substitute([side for equation in written for side in equation[:2]], known)
-    equations = [Equation(*sides[2 * k : 2 * k + 2], e.place) for k, e in enumerate(written)]
-    solved = solve(equations, free + states, _INITIAL_EXCESS)
+    equations = [Equation(sides[2 * k], sides[2 * k + 1], e.place) for k, e in enumerate(written)]
+    # Where there is a choice, equations go to the states that have no start value.
+    ranked = sorted(states, key=lambda x: x.declared.attribute("start", x.index) is not None)
+    solved = solve(equations, free + ranked, _INITIAL_EXCESS)
     _check_defined(free, solved, flat.place, "initial equation")
 
     pinned = set(fixed)
     defaults = substitute([_start(state) for state in states], known)
     for state, default in zip(states, defaults, strict=True):
-        if state not in solved or state in pinned:
-            solved[state] = default
-            if not isinstance(_start(state), Node):
-                starts[state] = solved.pop(state)
+        if isinstance(_start(state), Node):
+            solved.setdefault(state, default)
+        elif state in pinned or state not in solved:
+            solved.pop(state, None)
+            starts[state] = default
     needs = {scalar: scalars_in(value) for scalar, value in solved.items()}
     if circle := find_circle(needs) or [x for x, needed in needs.items() if x in needed]:
         with located(flat.place):

@@ -16,6 +16,7 @@ from fmu_models._modelica.graph import (
     substitute,
     walk,
 )
+from fmu_models._modelica.primitives import BOUNDS
 from fmu_models._modelica.syntax import Class
 from fmu_models._modelica.system import Checks, System, explicit_system
 from fmu_models._shell.c_text import c_string
@@ -122,7 +123,7 @@ def _bounds(flat: FlatModel) -> Checks:
         (make(relation, scalar, bound), f"{scalar.name} is {side} its {name}")
         for scalar in flat.scalars
         if scalar.role == "parameter"
-        for name, relation, side in (("min", ">=", "below"), ("max", "<=", "above"))
+        for name, relation, side in BOUNDS
         if (bound := scalar.declared.attribute(name, scalar.index)) is not None
     ]
 
@@ -142,7 +143,8 @@ class _Describer:
         self.at_start = dict(zip(unknowns, first, strict=True))
 
     def _is_announced(self, scalar: Scalar) -> bool:
-        return scalar.role != "unknown" or scalar in self.states or _is_output(scalar)
+        """Derivatives are left out: their lists are long, and importers do not need them."""
+        return scalar.role == "parameter" or scalar in self.states or _is_output(scalar)
 
     def variables(self) -> list[Variable]:
         return [self._variable(scalar) for scalar in self.listed]

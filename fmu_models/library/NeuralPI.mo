@@ -22,12 +22,6 @@ package NeuralPI "Networked plants for structured neural PI control"
     input Real d[n] "Disturbance, which acts against the action";
   protected
     Real action[n](each start = 0) "The action after its lag";
-  initial equation
-    for i in 1:n loop
-      if actuator_lag[i] > 0 then
-        action[i] = 0;
-      end if;
-    end for;
   equation
     for i in 1:n loop
       if actuator_lag[i] > 0 then

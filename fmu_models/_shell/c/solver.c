@@ -10,13 +10,21 @@ typedef struct {
     double start[N_STATES + 1]; /* one more, since C has no empty arrays */
     double slope[STAGES][N_STATES + 1];
     double indicators[N_INDICATORS + 1];
+    int crossed; /* an indicator has had the other sign since the start of this attempt */
 } Solver;
 
-static void take_slope(double *v, double time, double *slope) {
+static void evaluate(Solver *s, double *v, double time) {
     int i;
     v[0] = time;
     model_derivatives(v);
-    for (i = 0; i < N_STATES; i++) slope[i] = DERIVATIVES(v)[i];
+    for (i = 0; i < N_INDICATORS; i++)
+        s->crossed |= (INDICATORS(v)[i] > 0) != (s->indicators[i] > 0);
+}
+
+static void take_slope(Solver *s, double *v, double time, int stage) {
+    int i;
+    evaluate(s, v, time);
+    for (i = 0; i < N_STATES; i++) s->slope[stage][i] = DERIVATIVES(v)[i];
 }
 
 /* Leave the states at time + h, and return their largest error in units of the tolerance. */
@@ -24,19 +32,20 @@ static double attempt(Solver *restrict s, double *restrict v, double time, doubl
                       double tolerance) {
     double *x = STATES(v), worst = 0, total = 0;
     int i;
+    s->crossed = 0;
 #define K(stage) s->slope[stage][i]
 #define MOVE(sum) for (i = 0; i < N_STATES; i++) x[i] = s->start[i] + h * (sum)
     MOVE(1. / 5 * K(0));
-    take_slope(v, time + h / 5, s->slope[1]);
+    take_slope(s, v, time + h / 5, 1);
     MOVE(3. / 40 * K(0) + 9. / 40 * K(1));
-    take_slope(v, time + 0.3 * h, s->slope[2]);
+    take_slope(s, v, time + 0.3 * h, 2);
     MOVE(3. / 10 * K(0) - 9. / 10 * K(1) + 6. / 5 * K(2));
-    take_slope(v, time + 0.6 * h, s->slope[3]);
+    take_slope(s, v, time + 0.6 * h, 3);
     MOVE(-11. / 54 * K(0) + 5. / 2 * K(1) - 70. / 27 * K(2) + 35. / 27 * K(3));
-    take_slope(v, time + h, s->slope[4]);
+    take_slope(s, v, time + h, 4);
     MOVE(1631. / 55296 * K(0) + 175. / 512 * K(1) + 575. / 13824 * K(2) +
          44275. / 110592 * K(3) + 253. / 4096 * K(4));
-    take_slope(v, time + 0.875 * h, s->slope[5]);
+    take_slope(s, v, time + 0.875 * h, 5);
     MOVE(37. / 378 * K(0) + 250. / 621 * K(2) + 125. / 594 * K(3) + 512. / 1771 * K(5));
     for (i = 0; i < N_STATES; i++) {
         double gap = -277. / 64512 * K(0) + 6925. / 370944 * K(2) - 6925. / 202752 * K(3) -
@@ -47,23 +56,14 @@ static double attempt(Solver *restrict s, double *restrict v, double time, doubl
     }
 #undef K
 #undef MOVE
+    if (N_INDICATORS > 0) evaluate(s, v, time + h);
     return isfinite(total) ? worst * h / tolerance : HUGE_VAL;
-}
-
-static int crossed_a_jump(const Solver *s, double *v, double time) {
-    int i;
-    if (N_INDICATORS == 0) return 0;
-    v[0] = time;
-    model_derivatives(v);
-    for (i = 0; i < N_INDICATORS; i++)
-        if ((INDICATORS(v)[i] > 0) != (s->indicators[i] > 0)) return 1;
-    return 0;
 }
 
 static void begin_step(Solver *s, double *v, double time) {
     int i;
     for (i = 0; i < N_STATES; i++) s->start[i] = STATES(v)[i];
-    take_slope(v, time, s->slope[0]);
+    take_slope(s, v, time, 0);
     for (i = 0; i < N_INDICATORS; i++) s->indicators[i] = INDICATORS(v)[i];
 }
 
@@ -90,7 +90,7 @@ static const char *integrate(Solver *s, double *v, double span, double tolerance
         } else if (error > 1e6) {
             failure = "the states diverge, or a derivative is not a finite number";
             break;
-        } else if (h > sharp && crossed_a_jump(s, v, origin + done + h)) {
+        } else if (h > sharp && s->crossed) {
             *step = h / 2;
         } else {
             /* A step that the span cut short says nothing against the longer one. */
