@@ -15,6 +15,8 @@ from cosim._fmu.program import Program
 from fmu_models._reading.description import Variable
 from neuralpi._arrays import Array
 
+_ONE_INSTANCE = " If it allows only one instance in a process, set max_instances = 1."
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -34,7 +36,7 @@ class Lanes:
         self._library = Library(setup.program, file, folder)
         self._instances: list[Instance] = []
         self._lockstep: Lockstep | None = None
-        self._is_spent, self._retired = False, 0
+        self._is_spent, self._retired, self._advances = False, 0, 0
         self._outputs: Port = ()
         self._pending: Port = ()
         self.readings = np.zeros((0, setup.read.size))
@@ -49,7 +51,7 @@ class Lanes:
         self._free_all()
         if self._is_spent:
             self._library.reload()
-        self._is_spent, self._retired = self._program.reloads, 0
+        self._is_spent, self._retired, self._advances = self._program.reloads, 0, 0
         read, lanes = self._setup.read, len(values)
         self.readings, self.failures = np.zeros((lanes, read.size)), {}
         self._outputs = make_port(read, read.variables, self._program.version, lanes)
@@ -83,6 +85,9 @@ class Lanes:
         for lane, error in advance(inputs, steps):
             self._fail(lane, str(error), self._instances[lane].time if steps else time)
         self._collect(time)
+        self._advances += 1
+        if self._advances.bit_count() == 1:  # ever more seldom, so that it costs nothing
+            self._refuse_shared_state(time)
 
     def close(self) -> None:
         try:
@@ -108,8 +113,7 @@ class Lanes:
             instance.get(self._outputs, lane)
         except InstanceError as error:
             is_crowded = others and not instance.handle
-            remedy = " If it allows only one, set max_instances = 1." if is_crowded else ""
-            self._fail(lane, str(error), 0.0, remedy)
+            self._fail(lane, str(error), 0.0, _ONE_INSTANCE if is_crowded else "")
 
     def _advance_each(self, inputs: Port, steps: Steps) -> Iterator[tuple[int, InstanceError]]:
         for lane, instance in enumerate(self._instances):
@@ -128,10 +132,33 @@ class Lanes:
         for block in self._outputs:
             self.readings[:, block.columns] = block.values
 
-    def _first_not_finite(self, lane: int) -> str:
+    def _refuse_shared_state(self, time: float) -> None:
+        """Global variables would mix scenarios in silence, so the first lane is read again."""
+        live = [lane for lane, instance in enumerate(self._instances) if instance.handle]
+        if len(live) < 2:
+            return
+        first, before = live[0], self.readings[live[0]]
+        try:
+            self._instances[first].get(self._outputs, first)
+            if np.allclose(again := self._row(first), before, rtol=1e-6, atol=1e-9):
+                return
+            self._instances[first].get(self._outputs, first)
+        except InstanceError as error:
+            self._fail(first, str(error), time)
+            return
+        if np.array_equal(self._row(first), again):  # else it draws noise at every reading
+            cause = "changed one instance's outputs when another was stepped"
+            for lane in live:
+                self._fail(lane, cause, time, _ONE_INSTANCE)
+
+    def _row(self, lane: int) -> Array:
         row = np.zeros(self._setup.read.size)
         for block in self._outputs:
             row[block.columns] = block.values[lane]
+        return row
+
+    def _first_not_finite(self, lane: int) -> str:
+        row = self._row(lane)
         names = [one.name for one in self._setup.read.variables for _ in range(one.size)]
         column = int(np.argmin(np.isfinite(row)))
         return f"{'NaN' if math.isnan(row[column]) else row[column]} for '{names[column]}'"

@@ -7,7 +7,7 @@ import psutil
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.cosim.fmu.drives import drive_fmu, edit_description
+from tests.cosim.fmu.drives import drive_fmu, edit_description, read_zip, write_zip
 from tests.cosim.fmu.running import opened, response, run, source_of, times
 
 TORQUES = np.array([[1.0], [2.0], [1.0]])
@@ -72,6 +72,19 @@ def test_an_fmu_of_one_instance_gets_a_fresh_binary_for_each_scenario(tmp_path):
     with opened(source_of(file, max_instances=1)) as plant:
         for number in range(1, 5):
             assert_allclose(run(plant, 10, 1.0, numbers=[number])[-1], 1 - np.exp(-0.1))
+
+
+def test_instances_that_share_their_state_in_secret_are_found_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("NEURALPI_CACHE", str(tmp_path / "cache"))
+    entries = read_zip(drive_fmu(tmp_path / "shared.fmu", source_only=True))
+    code = entries["sources/drive.c"].decode().replace("d->v[W]", "speed")
+    code = code.replace("d->v[DIRECT] =", "d->v[W] = speed, d->v[DIRECT] =")
+    entries["sources/drive.c"] = f"static double speed;\n{code}"
+    file = write_zip(tmp_path / "shared.fmu", entries)
+    with opened(source_of(file)) as plant:
+        run(plant, 3, 1.0, numbers=[1, 2, 3])
+        assert len(plant.failures) == 3 and "set max_instances = 1" in plant.failures[2]
+    assert_allclose(response(source_of(file, max_instances=1), 10, 1.0)[-1], 1 - np.exp(-0.1))
 
 
 @pytest.mark.parametrize(
