@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from export._block import Block
 from export._metadata import describe
@@ -33,6 +34,10 @@ THREE_VEHICLES = {
     "controller.communication": [[3, 1], [2, 3]],
     "controller.limit": 0.6,
 }
+
+
+def slow_except(kinds, *quick):
+    return [kind if kind in quick else pytest.param(kind, marks=pytest.mark.slow) for kind in kinds]
 
 
 def random_curve(random, rows, units, slope):

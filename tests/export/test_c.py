@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.export.drivers import run
-from tests.export.laws import KINDS
+from tests.export.laws import KINDS, slow_except
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Istandard", "-I."]
 SANITIZERS = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -21,7 +21,9 @@ def sources(file, folder):
     return folder / "sources"
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "node"])
+@pytest.mark.parametrize(
+    "kind", slow_except([*KINDS, "node"], "grid", "platoon-tanh", "grid-dense")
+)
 def test_plain_c_is_clean(kind, exported, tmp_path):
     if kind == "node":
         file = exported("grid", "fmu2", per_node=True) / "node_10.fmu"

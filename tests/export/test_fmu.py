@@ -192,6 +192,7 @@ def test_names_stay_text(tmp_path):
     run("cc", *flags, "fmu.c", cwd=tmp_path / "fmu" / "sources")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "format"), [("grid", "fmu3"), ("platoon", "fmu2")])
 def test_the_shipped_fmu_gets_the_verdict_of_the_onnx_file(kind, format, runs, exported, tmp_path):
     keys = {"validation.scenarios": 3, "validation.duration": 8}

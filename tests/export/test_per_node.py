@@ -9,7 +9,7 @@ from export import export_controller
 from export._metadata import read_law, read_metadata
 from neuralpi import InputError, load_study
 from tests.export.drivers import Fmu, closed_loop, onnx_step
-from tests.export.laws import DISTRIBUTED, THREE_VEHICLES, run_of
+from tests.export.laws import DISTRIBUTED, THREE_VEHICLES, run_of, slow_except
 
 
 def wiring(folder):
@@ -26,7 +26,7 @@ def inputs_of(node, inputs, messages):
     return own
 
 
-@pytest.mark.parametrize("kind", DISTRIBUTED)
+@pytest.mark.parametrize("kind", slow_except(DISTRIBUTED, "grid"))
 def test_wired_onnx_nodes_equal_the_joint_controller(kind, runs, exported):
     folder = exported(kind, per_node=True)
     nodes = wiring(folder)
@@ -42,7 +42,7 @@ def test_wired_onnx_nodes_equal_the_joint_controller(kind, runs, exported):
             assert abs(np.hstack([result[name] for result in results]) - wanted).max() < 1e-10
 
 
-@pytest.mark.parametrize("format", ["fmu2", "fmu3"])
+@pytest.mark.parametrize("format", slow_except(["fmu2", "fmu3"], "fmu3"))
 def test_wired_fmu_nodes_equal_the_joint_controller(format, runs, exported, tmp_path):
     if format == "fmu2":
         run, folder = runs("grid"), exported("grid", format, per_node=True)

@@ -61,6 +61,7 @@ def test_libcosim_gives_our_masters_result_with_a_sample_of_delay(runs, exported
     assert distance(1) < 1e-10 < 1e-5 < distance(0)
 
 
+@pytest.mark.slow
 def test_a_system_of_nodes_runs_like_the_joint_one(tmp_path):
     name = 'Zürich "Süd" <&>'
     platoon = run_of(load_study("platoon", THREE_VEHICLES | {"name": name}), tmp_path / "run")
