@@ -55,7 +55,7 @@ def _map(study: Study, names: list[str], deviation: Array, axis: Axis) -> Chart:
         _edges(label, graph, places, colour, dash)
         for label, graph, colour, dash in (
             ("communication link", links, FAINT, "dot"),
-            ("physical coupling", physical, COLOURS[6], "solid"),
+            ("physical coupling", physical, COLOURS[6] if few else FAINT, "solid"),
         )
         if graph.edges and (few or graph is physical or not physical.edges)
     ]
@@ -81,7 +81,7 @@ def _physical_edges(study: Study, count: int) -> tuple[Graph, str]:
     ranks = coo_array((rank, (graph.heads, graph.tails)), shape=(count, count))
     tree = csgraph.minimum_spanning_tree(_with_small_indices(ranks)).data
     kept = (rank <= _EDGES_PER_NODE * count) | np.isin(rank, tree)
-    caption = f"The {kept.sum():,} strongest of {len(kept):,} couplings that join all are drawn."
+    caption = f"Of {len(kept):,} couplings, {kept.sum():,} of the strongest are drawn."
     return Graph(count, graph.heads[kept], graph.tails[kept]), "" if kept.all() else caption
 
 
@@ -118,7 +118,8 @@ def _spread(graph: Graph) -> Array:
 def _edges(label: str, graph: Graph, places: Array, colour: str, dash: str) -> Series:
     breaks = np.full((graph.edges, 2), np.nan)
     path = np.stack([places[graph.heads], places[graph.tails], breaks], axis=1).reshape(-1, 2)
-    return line(label, *path.round(3).T, colour, dash, 1) | {"hoverinfo": "skip"}
+    x, y = path.round(3).T
+    return line(label, x, y, colour, dash, 1) | {"hoverinfo": "skip"}
 
 
 def _nodes(names: list[str], places: Array, deviation: Array, axis: Axis, few: bool) -> Series:

@@ -89,7 +89,7 @@ def response_charts(
     per_action = f"cost per {signals.action_unit or 'unit of action'}"
     return [
         Chart.of("Outputs", TIME, Axis(signals.output, signals.output_unit), outputs),
-        Chart.of("Actions", TIME, Axis("action w", signals.action_unit), series("w", trace.w)),
+        Chart.of("Actions", TIME, Axis("action", signals.action_unit), series("w", trace.w)),
         Chart.of("Marginal costs", TIME, Axis("marginal cost", per_action), costs),
     ]
 
@@ -110,17 +110,17 @@ def _gap_chart(study: Study, signals: Signals, trace: Trace, points: int) -> Cha
 
 def lyapunov_chart(trace: Trace, values: Array) -> Chart:
     time, values = thinned(trace.time, values, 4000)
-    # Zero, before a disturbance or at the end, has no place on a logarithmic axis.
+    # A logarithmic axis has no place for zero, and would blow rounding errors up.
     decays = bool((values > 0).any())
     axis = Axis("V", "model units", LOGARITHMIC if decays else {})
-    shown = np.where(values > 0, values, np.nan) if decays else values
+    shown = np.where(values > 1e-14 * np.fmax(values[0], 0), values, np.nan) if decays else values
     return Chart.of(
         f"Lyapunov function along scenario {trace.number}",
         TIME,
         axis,
         [line("V", time, shown, COLOURS[0], width=2) | {"meta": None}],
         "In theory V never rises after the last disturbance. This is V as simulated, with "
-        "sampling and limits.",
+        "sampling and limits, down to 1e−14 of its start.",
     )
 
 

@@ -73,7 +73,7 @@ def edge_panels(experiment: Experiment, table: pd.DataFrame, signals: Signals) -
 
 def scenario_sentence(experiment: Experiment) -> str:
     if (trace := experiment.reference.trace) is None:
-        return "No scenario ran far enough to be plotted."
+        return "No scenario could be traced."
     return (
         f"All meet scenario {trace.number}, whose cost is the median for "
         f"{experiment.reference.name}."
