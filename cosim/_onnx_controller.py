@@ -31,7 +31,7 @@ class _Wiring:
     states: dict[str, str]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class OnnxSource:
     info: ControllerInfo
     files: dict[str, Path]

@@ -102,13 +102,13 @@ class Master:
         for lane, message in list(self.plant.failures.items()):
             self._end(lane, Status.FAILED, sample, message)
         finite = np.isfinite(y).all(axis=1) & np.isfinite(eta).all(axis=1)
-        for lane in np.flatnonzero(~finite & ~self._ended):
+        for lane in np.flatnonzero(~finite & ~self._ended).tolist():
             events = [name for name, count in self.plant.counts().items() if count[lane] > 0]
             status = Status.DIVERGED if events else Status.FAILED
             cause = ", ".join(events).replace("_", " ") or "the plant's outputs are not finite"
             self._end(lane, status, sample, f"At {self._time(sample)}: {cause}.")
         sizes = np.abs(y).max(axis=1)
-        for lane in np.flatnonzero((sizes > self._bounds) & ~self._ended):
+        for lane in np.flatnonzero((sizes > self._bounds) & ~self._ended).tolist():
             message = f"At {self._time(sample)}: an output ran away to {sizes[lane]:.3g}."
             self._end(lane, Status.DIVERGED, sample, message)
         ended = self._ended[:, None]
@@ -125,7 +125,7 @@ class Master:
             for lane, message in list(controller.failures.items()):
                 self._end(lane, Status.CONTROLLER_FAILED, sample, message)
             sizes = np.maximum(np.abs(u), np.abs(w)).max(axis=1)
-            for lane in np.flatnonzero(~(sizes < _LARGEST_ACTION) & ~self._ended):
+            for lane in np.flatnonzero(~(sizes < _LARGEST_ACTION) & ~self._ended).tolist():
                 message = f"At {self._time(sample)}: an action ran away to {sizes[lane]:.3g}."
                 self._end(lane, Status.DIVERGED, sample, message)
             u = np.where(self._ended[:, None], 0.0, u)
@@ -134,9 +134,9 @@ class Master:
     def _end(self, lane: int, status: Status, sample: int, message: str) -> None:
         if not self._ended[lane]:
             self._ended[lane] = True
-            self._endings[int(lane)] = Ending(status, sample, message)
-            self.plant.failures.setdefault(int(lane), message)
-            self.controller.failures.setdefault(int(lane), message)
+            self._endings[lane] = Ending(status, sample, message)
+            self.plant.failures.setdefault(lane, message)
+            self.controller.failures.setdefault(lane, message)
 
     def _time(self, sample: int) -> str:
         return f"{self.job.times(sample):g} s"

@@ -19,7 +19,7 @@ _LARGEST_BLOCK = 32
 BANDS = ("y", "w", "marginal_cost")
 
 
-def band_layout(job: Job) -> tuple[int, Array]:
+def band_layout(job: Job) -> tuple[int, NDArray[np.int64]]:
     """The samples in a block, and the first sample of each point of the bands."""
     stride = math.ceil(job.samples / _BAND_POINTS)
     block_size = min(stride, _LARGEST_BLOCK)

@@ -56,7 +56,7 @@ class NoAction:
         """It holds nothing."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class NoActionSource:
     info: ControllerInfo
     files: dict[str, Path] = field(default_factory=dict)

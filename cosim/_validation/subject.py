@@ -16,7 +16,6 @@ from neuralpi._errors import InputError
 from neuralpi._files import PathLike
 from neuralpi._progress import Progress
 from neuralpi._run import CHECKPOINT, CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run
-from neuralpi._study.schema import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,5 +79,5 @@ def _is_own_plant(request: Request, file: Path) -> bool:
     """An override may ask for another plant than the folder's `study.toml` does."""
     from fmu_models._plants import is_plant_of
 
-    stored: Study | None = request.stored or (request.home and request.home.study)
-    return stored is not None and is_plant_of(stored, file)
+    stored = request.stored or (request.home.study if request.home else request.study)
+    return is_plant_of(stored, file)
