@@ -20,7 +20,7 @@ from neuralpi._training.tensors import to_torch
 
 CONSENSUS_STEP = 0.9
 """The most of the way to its neighbours' messages that a node's own may move in a sample."""
-FLOORS = {"p": 0.01, "r": 0.1, "psi": 0.5}
+FLOORS = {"p": 0.01, "r": 0.05, "psi": 0.3}
 """Of the first slope. A nearly flat piece of r or ψ lowers J, but the loop creeps along it."""
 
 
@@ -113,13 +113,13 @@ class Controller(nn.Module):
         return law
 
     def _psi_cap(self, p: Function) -> Tensor:
-        """The stiffest late spring that the damping at rest, p's included, holds in a chain."""
+        """About the stiffest late spring that the damping at rest, with that of p, can hold."""
         brake = self.damping
         if isinstance(p, Curve):
             middle = p.slopes.shape[1] // 2
             brake = brake + (p.slopes[:, middle - 1] + p.slopes[:, middle]).clamp(min=0) / 2
         brake = brake / self.latency
-        return (brake[:-1] + brake[1:]) / 6
+        return (brake[:-1] + brake[1:]) / 4
 
 
 def _at_nodes(consensus: Consensus, values: Tensor) -> Tensor:

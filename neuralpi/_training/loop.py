@@ -94,7 +94,8 @@ class _Training:
             if saved.finished:
                 return
         stage = Stage.resumed(study, saved) if saved else Stage(self.episodes.first_controller)
-        self._complete(stage)
+        if stage.is_last or not stage.is_over:
+            self._complete(stage)
         if not stage.is_last:
             controller, linear = stage.controller, stage.controller()
             controller.bend(measure_spans(study, model, linear))
@@ -103,9 +104,9 @@ class _Training:
     def _complete(self, stage: Stage) -> None:
         name = "Training" if stage.is_last else "Tuning the linear controller"
         total, saved_at = stage.keys.episodes, time.monotonic()
-        self.progress(name, len(stage.losses), total)
         good = stage.weights()
         try:
+            self.progress(name, len(stage.losses), total)
             while not stage.is_over:
                 losses = self.episodes.losses(stage.controller(), len(stage.losses))
                 tried = stage.weights()
@@ -126,12 +127,12 @@ class _Training:
 
     def _save(self, stage: Stage) -> None:
         checkpoint = stage.checkpoint()
-        resume = checkpoint.resume | {"plant_response": self.episodes.spans.p}
+        resume = checkpoint.resume | {"plant_response": self.episodes.spans.r}
         write_checkpoint(self.file, replace(checkpoint, resume=resume))
 
     def _refuse_other_plant(self, saved: Checkpoint) -> None:
         """A user's plant is code, which the study does not hold: it is known by its response."""
-        before, now = saved.resume.get("plant_response", ()), self.episodes.spans.p
+        before, now = saved.resume.get("plant_response", ()), self.episodes.spans.r
         if len(before) != len(now) or not np.allclose(before, now, rtol=1e-6, atol=0):
             raise InputError(
                 f"{self.file.parent} holds a run that was trained on another plant. "

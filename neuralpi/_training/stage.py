@@ -20,7 +20,7 @@ _LAST_RATE = 0.01
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _SPIKE = 3.0
 """A gradient is cut to this many times the usual length: an oscillating loop gives huge ones."""
-SETTLING_WEIGHT = 0.1
+SETTLING_WEIGHT = 0.07
 _SETTLING_REACH = 4.0
 """The settling term's gradient is cut to this many times the usual length of that of log J."""
 _LINEAR_PACE = 2.0

@@ -27,7 +27,7 @@ def test_networks_increase_through_zero_within_their_bounds(kind, name, size):
     curves = {"p": (law.p, controller.p_cap), "r": (law.r, controller.r_cap)}
     if law.edge_feedback:
         brake = (controller.p_cap + controller.damping) / controller.latency
-        curves["psi"] = law.edge_feedback.psi, (brake[1:] + brake[:-1]) / 6
+        curves["psi"] = law.edge_feedback.psi, (brake[1:] + brake[:-1]) / 4
     for curve, cap in curves.values():
         x = np.linspace(-1.5, 1.5, 401)[:, None] ** 3 * (curve.knots[:, -1] + 1e-3)
         values = TORCH.curve(to_torch(curve), torch.tensor(x)).numpy()
@@ -77,12 +77,13 @@ def test_the_cap_times_the_margin_is_where_a_node_starts_to_oscillate(delay, lag
 )
 def test_the_loop_comes_to_the_cheapest_equilibrium(name, overrides):
     """Theorem 2: outputs at the set point, and actions that solve the dispatch problem."""
-    study = load_study(name, overrides)
+    study = load_study(name, overrides | {"controller.units": 3})
     controller = random_controller(study, size=0.1)
     controller.expect_level(0.1)
     with torch.no_grad():
         if "psi" in controller.functions:
-            controller.functions["psi"].level += 1
+            controller.functions["psi"].level += 2.5
+            controller.link_level += 1
     law, network = to_numpy(controller()), Network.of(study.plant)
     scenario = validation_scenarios(study, law.nodes, [2])
     sampled = network.sampled(law.sample_time)

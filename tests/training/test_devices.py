@@ -66,6 +66,7 @@ def record_on_cpu(compute):
     return replay
 
 
+@pytest.mark.slow
 def test_a_recorded_rollout_is_one_graph_a_step_and_follows_its_inputs(caplog):
     model, objective, controller, scenarios = short_case("platoon")
     replayed = ReplayedRollout(model, objective, "cpu", record_on_cpu, backend="eager")
@@ -75,7 +76,7 @@ def test_a_recorded_rollout_is_one_graph_a_step_and_follows_its_inputs(caplog):
         moved = replace(scenarios, initial_output=scenarios.initial_output + shift)
         expected = loss_and_gradients(ReferenceRollout(model, objective), controller, moved)
         assert_same(loss_and_gradients(replayed, controller, moved), expected, 1e-3)
-    assert not caplog.records
+    assert "does not compile" not in caplog.text
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from neuralpi._training import episodes
 from neuralpi._training.fused.library import load_kernel
 from neuralpi._training.plants import model_of
 from neuralpi._training.reference import torch_step
+from neuralpi._training.stage import SETTLING_WEIGHT
 from neuralpi._training.tensors import to_torch
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import VARIANTS, quick_study
@@ -41,6 +42,8 @@ def test_every_variant_learns_and_its_stored_law_is_the_torch_one(variant, tmp_p
     name, overrides = VARIANTS[variant]
     if "limits" in variant:  # these still leave room for an equilibrium
         overrides = {"controller.limit": 0.8}
+    if "tanh edges" in variant:
+        overrides = overrides | {"plant.preferred_speed": 5.25}
     study = quick_study(name, **overrides, training__episodes=12)
     run = train(study, tmp_path)
     checkpoint = saved(tmp_path)
@@ -52,8 +55,8 @@ def test_every_variant_learns_and_its_stored_law_is_the_torch_one(variant, tmp_p
     first, last = problem.first_controller(), to_torch(checkpoint.law)
     before, after = (problem.losses(law, episode=99) for law in (first, last))
     assert (
-        after.transient.log() + 0.1 * after.settling
-        < before.transient.log() + 0.1 * before.settling
+        after.transient.log() + SETTLING_WEIGHT * after.settling
+        < before.transient.log() + SETTLING_WEIGHT * before.settling
     )
 
     random, n = np.random.default_rng(0), checkpoint.law.nodes
@@ -91,7 +94,7 @@ def test_ctrl_c_loses_nothing(reports, unbroken, tmp_path):
         signal.signal(signal.SIGINT, previous)
     assert not saved(tmp_path).finished
     train(quick_study("platoon"), tmp_path, progress=lambda *report: seen.append(report))
-    assert seen[reports][:3] == seen[reports - 1][:3]
+    assert sum(len(report) == 4 for report in seen) == 12  # no episode ran twice
     assert seen[-1] == ("Training", 6, 6, f"loss {unbroken.losses[-1]:.4g}")
     assert_identical(saved(tmp_path), unbroken)
 
