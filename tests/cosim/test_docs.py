@@ -33,6 +33,7 @@ def test_the_commands_pass(workplace):
     assert (workplace / "runs" / "late" / "trace-3.csv").is_file()
 
 
+@pytest.mark.slow
 def test_the_script_runs(workplace):
     names = {}
     exec(*code_blocks(PAGE, "python"), names)

@@ -82,6 +82,7 @@ def test_a_moved_run_replays_without_its_inputs_or_a_compiler(grid_copy, tmp_pat
     assert values["transient_cost"] == scenarios["transient_cost"][3]
 
 
+@pytest.mark.slow
 def test_a_trained_run_is_exported_for_validation(tmp_path):
     keys = {"training.episodes": 2, "training.batch": 8, "training.settling_batch": 0}
     study = neuralpi.load_study("ne39", keys | QUICK | {"validation.scenarios": 2})

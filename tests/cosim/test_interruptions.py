@@ -40,6 +40,7 @@ def start_script(folder, study):
     )
 
 
+@pytest.mark.slow
 def test_2000_scenarios_leave_nothing_and_do_not_depend_on_the_workers(tmp_path, temporary):
     study = loaded_drive(
         drive_fmu(tmp_path / "drive.fmu"), 2000, duration=0.6, stress={"noise": 0.01}
@@ -104,6 +105,7 @@ def test_an_interrupted_campaign_resumes_with_the_same_results(tmp_path):
     assert whole.scenarios.equals(resumed.scenarios)
 
 
+@pytest.mark.slow
 def test_a_worker_that_another_program_kills_costs_nothing(tmp_path, temporary):
     study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", once=True), 3)
 
