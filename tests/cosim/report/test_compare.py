@@ -45,6 +45,7 @@ def scenarios_of(comparison, name):
     return pd.read_csv(comparison.path.parent / name / "scenarios.csv")
 
 
+@pytest.mark.slow
 def test_the_runs_are_the_papers_controllers_on_one_plant(comparison):
     assert (list(comparison.table.index), list(comparison.edge_table.index)) == (CONTROLLERS, EDGES)
     folders = [comparison.path.parent / name for name in CONTROLLERS + EDGES]
@@ -58,6 +59,7 @@ def test_the_runs_are_the_papers_controllers_on_one_plant(comparison):
     assert list(comparison.table["structured"]) == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_the_table_follows_from_the_runs_scenarios(comparison):
     neural, linear = (scenarios_of(comparison, CONTROLLERS[i]) for i in (0, 2))
     row = comparison.table.loc["NeuralPI-Comm"]
@@ -76,6 +78,7 @@ def test_the_table_follows_from_the_runs_scenarios(comparison):
     assert "(no guarantee)" in str(comparison).splitlines()[4]
 
 
+@pytest.mark.slow
 def test_the_page_shows_its_record_and_one_scenario(browser, comparison):
     record = strict_record(comparison.path.with_suffix(".json"))
     linear = scenarios_of(comparison, "LinearPI-Comm").set_index("scenario")["transient_cost"]
@@ -98,6 +101,7 @@ def test_the_page_shows_its_record_and_one_scenario(browser, comparison):
         assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+@pytest.mark.slow
 def test_edge_curves_are_the_functions_that_they_name(comparison):
     curves = {one["name"]: one for one in figures_of(comparison.path)["Edge feedback"]["data"]}
     assert {"gap 1", "gap 2", "gap 3"} < set(curves)
@@ -105,6 +109,7 @@ def test_edge_curves_are_the_functions_that_they_name(comparison):
         np.testing.assert_allclose(curves[name]["y"], function(curves[name]["x"]), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_another_study_is_refused_before_anything_is_touched(comparison):
     folder = comparison.path.parent
     before = {file: file.stat().st_mtime_ns for file in folder.rglob("*")}
@@ -158,6 +163,7 @@ def test_a_study_that_cannot_be_compared_is_refused_at_once(tmp_path, overrides,
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_manual_lists_the_columns(comparison):
     columns = {name for name in comparison.table if not name.endswith(("_low", "_high"))}
     assert documented("column") == columns

@@ -135,6 +135,7 @@ def test_users_names_stay_text(browser, tmp_path):
         assert page.evaluate(_OVERFLOW) == 0
 
 
+@pytest.mark.slow
 def test_400_nodes_and_30000_scenarios_stay_under_5_mb(browser, tmp_path):
     pairs = np.sort(np.random.default_rng(0).integers(1, 401, (4000, 2)))
     pairs = {(i, i + 1) for i in range(1, 400)} | {(int(i), int(j)) for i, j in pairs if i != j}
