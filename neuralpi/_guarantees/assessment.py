@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from neuralpi._guarantees.existence import SCENARIOS_TRIED, find_obstacle
 from neuralpi._guarantees.guarantee import Guarantee, checked
@@ -33,7 +34,8 @@ def assess(study: Study, law: ControlLaw | None) -> list[Guarantee]:
     if law is None:
         found += _unknown("The controller's weights cannot be read.", "Functions are increasing")
     else:
-        found += slope_guarantees(law)
+        # With no external control, p and r are zero by design.
+        found += slope_guarantees(law)[2 if study.controller.kind == "none" else 0 :]
     if (plant := native_plant(study)) is None:
         names = _PASSIVE, _CONNECTED, _EDGES, _EQUILIBRIUM, _LYAPUNOV, _RADIUS, _DELAY, _GAIN
         return found + _unknown("The plant's equations are not known.", *names)
@@ -44,8 +46,10 @@ def assess(study: Study, law: ControlLaw | None) -> list[Guarantee]:
     found = [_passivity(network), _connection(study, network), *found, _existence(study, network)]
     found[2:2] = _line_angles(network, runs)
     if law is None or not runs:
-        return found + _unknown("It needs increasing functions.", _LYAPUNOV, _RADIUS, _DELAY, _GAIN)
-    return [*found, _descent(network, law, runs), *_margins(network, law, runs)]
+        return found + _unknown("It needs increasing p and r.", _LYAPUNOV, _RADIUS, _DELAY, _GAIN)
+    # On a busy machine, BLAS threads wait for each other far longer than they compute.
+    with threadpool_limits(1, "blas"):
+        return [*found, _descent(network, law, runs), *_margins(network, law, runs)]
 
 
 def _unknown(reason: str, *names: str) -> list[Guarantee]:
@@ -130,15 +134,21 @@ def _margins(network: Network, law: ControlLaw, runs: list[NativeRun]) -> list[G
     ):
         if applies:
             return _unknown(reason, _RADIUS, _DELAY, _GAIN)
-    loops = [LinearLoop(network, law, rest) for rest in rests]
+    # Scenarios that differ only in where they start share their equilibrium.
+    distinct = {rest.r.round(9).tobytes(): rest for rest in rests}
+    loops = [LinearLoop(network, law, rest) for rest in distinct.values()]
     radius = max(loop.spectral_radius() for loop in loops)
-    detail = f"The spectral radius is {radius:.6f} at the worst of {len(loops)} equilibria."
+    detail = (
+        f"The spectral radius is {radius:.6f} at the worst equilibrium of {len(rests)} scenarios."
+    )
     stability = checked(_RADIUS, radius < 1, detail, spectral_radius=radius)
     if radius >= 1:
         return [stability, *(checked(n, False, "The loop is unstable.") for n in (_DELAY, _GAIN))]
     delay, gain = loops[0].longest_delay_tried, MOST_GAIN
     for loop in loops:
-        delay, gain = loop.delay_margin(delay), loop.gain_margin(gain)
+        delay = loop.delay_margin(delay)
+        if loop is loops[0] or loop.spectral_radius(gain) >= 1:
+            gain = loop.gain_margin(gain)
     beyond = "; no more was tried" if delay == loops[0].longest_delay_tried else ", but no more"
     late = f"Measurements may be {delay} × {law.sample_time:g} s late{beyond}."
     return [
