@@ -24,7 +24,7 @@ lint: .venv/.installed-for-development
 	$(BIN)/lint-imports
 
 bench: .venv/.installed-for-development
-	for topic in training validation controller_step grid_import main_job; do \
+	for topic in main_job training validation controller_step plant_fmu grid_import; do \
 		$(BIN)/python benchmarks/$$topic.py || exit; \
 	done
 
