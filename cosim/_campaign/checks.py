@@ -84,8 +84,8 @@ def stray_check(messages: list[str]) -> Check:
         False,
         float(len(messages)),
         0.0,
-        meaning="Crashes and hangs that no scenario repeated when it ran alone.",
-        advice="The plant may not bear several instances in one process, or fail at random.",
+        meaning="Crashes, hangs and results that did not repeat when a scenario ran alone.",
+        advice="If the FMU cannot share a process, set max_instances = 1 in the plant's table.",
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from cosim._campaign.journal import Journal
 from cosim._campaign.tally import Tally
-from cosim._loop.job import Death, Job, Outcome, Status, Task
+from cosim._loop.job import Death, Job, Outcome, Purpose, Status, Task
 from cosim._workers.pool import Runner
 
 _WIDEST_BATCH = 80
@@ -54,7 +54,7 @@ class Dispatcher:
     def each(self, tasks: Iterable[Task]) -> list[tuple[Task, Outcome | Death]]:
         return sorted(self.results(deque(tasks)), key=lambda pair: pair[0].numbers)
 
-    def fill(self, tally: Tally, purpose: Any, tell: Callable[[int], None]) -> None:
+    def fill(self, tally: Tally, purpose: Purpose, tell: Callable[[int], None]) -> None:
         """Run what the journal lacks of the tally's scenarios. `tell` hears how many are done."""
         for task, result in self.journal.earlier(purpose) if self.journal else ():
             tally.add(task, result)

@@ -17,6 +17,10 @@ from neuralpi._scenarios import first_sample_at
 from neuralpi._study.native_plants import PlatoonPlant
 from neuralpi._study.schema import Study
 
+_DEFAULT_SCENARIOS = 300
+Purpose = Literal["open", "main", "baseline", "delayed", "twin"]
+"""Only load the files; or run as the study says, with no action, with measurements one sample late,
+or beside the native model."""
 Row = dict[str, Any]
 """One scenario's line of `scenarios.csv`."""
 
@@ -55,6 +59,23 @@ class Job:
         return self.plant.info.nodes
 
     @property
+    def varies(self) -> bool:
+        """Whether one scenario differs from the next."""
+        stress = self.study.validation.stress
+        return bool(
+            self.plant.info.varies
+            or stress.noise
+            or 0 < stress.message_loss < 1
+            or stress.lost_links
+            or 0 < stress.failed_actuators < self.nodes
+        )
+
+    @property
+    def scenario_numbers(self) -> range:
+        count = self.study.validation.scenarios or (_DEFAULT_SCENARIOS if self.varies else 1)
+        return range(1, 2 if self.plant.info.runs_once else count + 1)
+
+    @property
     def samples(self) -> int:
         """The number of the last sample; the first is 0."""
         return first_sample_at(self.study.validation.duration, self.study.controller.sample_time)
@@ -83,9 +104,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Task:
-    purpose: Literal["open", "main", "baseline", "delayed", "twin"]
-    """Only load the files; or run as the study says, with no action, with measurements one sample
-    late, or beside the native model."""
+    purpose: Purpose
     numbers: tuple[int, ...] = ()
 
 

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from cosim._campaign.dispatching import Dispatcher, batches
-from cosim._campaign.findings import scenario_numbers
 from cosim._loop.job import Job, Task
 from cosim._workers.pool import local_runner, usable_cores
 from cosim._workers.scratch import Scratch
@@ -37,6 +36,6 @@ class Venue:
             dispatcher = Dispatcher(job, running)
             if not job.plant.info.runs_once:
                 dispatcher.each(
-                    [Task("open")] * min(workers, len(batches(job, scenario_numbers(job))))
+                    [Task("open")] * min(workers, len(batches(job, job.scenario_numbers)))
                 )
             yield dispatcher

@@ -1,13 +1,18 @@
 """A plant that misbehaves costs its own scenario, and never passes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import cosim
-from cosim._campaign.findings import summarise
+from cosim._campaign.findings import conduct, summarise
 from cosim._campaign.tally import Tally
 from cosim._loop.job import Death, Status, Task
+from cosim._validation.venue import Venue
+from cosim._workers.scratch import Scratch
 from neuralpi import load_study
+from neuralpi._progress import silent
 from neuralpi._scenarios import validation_scenarios
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.processes import loaded_drive
@@ -91,3 +96,25 @@ def test_what_a_plant_prints_goes_to_the_log(tmp_path, capfd):
     assert cosim.validate(study, tmp_path / "run").passed
     assert capfd.readouterr() == ("", "")
     assert len((tmp_path / "run" / "plant.log").read_text().splitlines()) > 1
+
+
+def test_instances_that_share_state_without_saying_so_are_found_out(tmp_path):
+    # It never faults, but every step of any instance moves a static that all of them feel.
+    shared = (
+        "({ static double last; double before = last; last = load; d->v[W] += 0.01 * before; 0; })"
+    )
+    study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", "error", shared), 4)
+    report = cosim.validate(study, tmp_path / "run", workers=1)
+    assert report.checks.query("not passed").index.tolist() == ["plant_faults"]
+    assert "max_instances = 1" in report.plant_fault
+
+
+def test_a_plant_with_controls_of_its_own_is_also_run_with_no_action(bench, tmp_path):
+    job = bench(loaded_drive(drive_fmu(tmp_path / "drive.fmu"), 3)).job
+    job.plant.info = replace(job.plant.info, has_own_controls=True)
+    with Scratch() as scratch, Venue(workers=1).dispatcher(job, scratch) as dispatcher:
+        findings = conduct(dispatcher, silent)
+    loads = validation_scenarios(job.study, 1, [1, 2, 3]).load[:, 0]
+    error = np.maximum(*(abs(1 + loads * (1 - np.exp(-time))) for time in (3.3, 3.5)))
+    assert findings.passed and not findings.baseline.worst.u.any()
+    np.testing.assert_allclose(findings.baseline.scenarios["final_error"], error, rtol=1e-9)

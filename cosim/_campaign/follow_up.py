@@ -1,0 +1,96 @@
+"""What follows a campaign: the worst scenario's trace, and checks with runs of their own."""
+
+import math
+from dataclasses import dataclass, field
+
+from cosim._campaign.checks import delay_check, model_error_check
+from cosim._campaign.dispatching import Dispatcher, batches
+from cosim._campaign.tally import Tally
+from cosim._loop.job import Death, Job, Purpose, Row, Task
+from cosim._verdict import Check
+from neuralpi._progress import Progress
+from neuralpi._study.schema import native_plant
+
+_DELAYED_SCENARIOS = 32
+_TWIN_SCENARIOS = 4
+_SAME_RESULT = 1e-4
+
+
+@dataclass
+class FollowUp:
+    checks: list[Check] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    strays: list[str] = field(default_factory=list)
+    """What the plant did wrong in these runs."""
+
+
+def follow_up(dispatcher: Dispatcher, tally: Tally, progress: Progress) -> FollowUp:
+    job, keys = tally.job, tally.job.study.validation
+    # Once the plant has failed the verdict is settled, and more runs might only hang again.
+    can_run = not (job.plant.info.runs_once or tally.deaths or tally.has_plant_fault())
+    wants_twin = can_run and native_plant(job.study) is not None and keys.plant is None
+    wants_delay = can_run and keys.max_delay_chatter is not None
+    tasks = _tasks(job, "twin", _TWIN_SCENARIOS * wants_twin)
+    tasks += _tasks(job, "delayed", _DELAYED_SCENARIOS * wants_delay)
+    if tasks := tasks + _trace_task(tally, "main"):
+        progress("Cross-checking")
+    rows, strays = _perform(dispatcher, tally, tasks)
+    found = FollowUp(strays=strays)
+    if wants_twin:
+        found.checks.append(model_error_check(job, rows.get("twin", [])))
+    if wants_delay:
+        found.checks.append(delay_check(job, rows.get("delayed", [])))
+    elif keys.max_delay_chatter is not None:
+        found.notes.append("delay_chatter was not checked: the plant could not be run again.")
+    for row in rows.get("main", []):
+        if _differs(tally, row):
+            # It voids a pass. In a loop that fails anyway, rounding may have grown as large.
+            (found.strays if tally.passed().all() else found.notes).append(
+                f"Scenario {row['scenario']} came out differently when it ran alone. If the FMU's "
+                "instances share state, or it is random, set max_instances = 1 in its table."
+            )
+    return found
+
+
+def trace_baseline(dispatcher: Dispatcher, tally: Tally) -> None:
+    _perform(dispatcher, tally, _trace_task(tally, "baseline"))
+
+
+def _tasks(job: Job, purpose: Purpose, count: int) -> list[Task]:
+    numbers = job.scenario_numbers[: count if job.varies else min(count, 1)]
+    widest = len(batches(job, job.scenario_numbers)[0])
+    return [Task(purpose, tuple(numbers[i : i + widest])) for i in range(0, len(numbers), widest)]
+
+
+def _trace_task(tally: Tally, purpose: Purpose) -> list[Task]:
+    worst = tally.worst()
+    if worst is None or (tally.trace and tally.trace.number == worst):
+        return []
+    tally.trace = None
+    return [] if tally.job.plant.info.runs_once else [Task(purpose, (worst,))]
+
+
+def _perform(
+    dispatcher: Dispatcher, tally: Tally, tasks: list[Task]
+) -> tuple[dict[str, list[Row]], list[str]]:
+    """The rows by purpose, and the deaths. A trace among the results goes into the tally."""
+    rows: dict[str, list[Row]] = {}
+    strays = []
+    for task, result in dispatcher.each(tasks):
+        if isinstance(result, Death):
+            strays.append(result.message)
+        else:
+            rows.setdefault(task.purpose, []).extend(result.rows)
+            tally.trace = result.trace or tally.trace
+    return rows, sorted(strays)
+
+
+def _differs(tally: Tally, alone: Row) -> bool:
+    """FMUs that keep their state in globals, and do not say so, are found out here."""
+    index = tally.numbers.index(alone["scenario"])
+    if alone["status"] != tally.status[index]:
+        return True
+    costs = alone["transient_cost"], tally.columns["transient_cost"][index]
+    return math.isfinite(sum(costs)) and not math.isclose(
+        *costs, rel_tol=_SAME_RESULT, abs_tol=1e-9
+    )
