@@ -126,7 +126,7 @@ def _nominal_frequency(system: Any, case: Path) -> float:
 
 def _switch_off_events(system: Any) -> list[str]:
     events = []
-    for name, model in system.TimedEvent.models.items():
+    for name, model in (system.TimedEvent.models | system.DataSeries.models).items():
         if active := int(sum(model.u.v)):
             model.u.v[:] = [0] * model.n
             events.append(f"{active} {name}")
@@ -158,7 +158,7 @@ def _bring_to_rest(system: Any, case: Path, log: deque[str]) -> None:
         if not system.PFlow.run():
             raise refuse("the power flow does not converge in ANDES", _last(log))
         system.TDS.init()
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, LookupError, OSError, TypeError, ValueError) as error:
         raise refuse("ANDES does not accept the case", " ".join(str(error).split())) from error
     if not system.TDS.test_ok:
         worst = system.dae.xy_name[int(abs(system.dae.fg).argmax())]

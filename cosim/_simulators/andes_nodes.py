@@ -18,7 +18,6 @@ _REFERENCES: dict[str, tuple[str, str | None]] = {
     "IEEEG1": ("paux0", None),
     "HYGOV": ("paux0", "R"),
     "HYGOVDB": ("paux0", "R"),
-    "HYGOV4": ("paux0", "Rperm"),
 }
 
 

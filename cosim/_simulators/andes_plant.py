@@ -1,5 +1,6 @@
 """A full power network in ANDES as the plant."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,10 +23,11 @@ from neuralpi._study.native_plants import GridPlant, PlatoonPlant
 from neuralpi._study.schema import Study
 from neuralpi._study.simulators import AndesPlant
 
+_MANY_SCENARIOS = 30
 _HALVINGS = 6  # how often a step that does not converge is split before the scenario fails
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class AndesSource:
     study: Study
     keys: AndesPlant
@@ -66,6 +68,11 @@ def andes_source(study: Study, keys: AndesPlant) -> AndesSource:
         has_own_controls=True,
         least_timeout=120.0,  # each scenario begins by loading the case
     )
+    if info.varies and (study.validation.scenarios or math.inf) > _MANY_SCENARIOS:
+        logging.getLogger(__name__).warning(
+            "ANDES takes about as long as the scenarios last, so this many may take hours. "
+            "Set validation.scenarios to 10 or fewer for a first verdict."
+        )
     files = {f"case{keys.case.suffix.lower()}": keys.case}
     return AndesSource(
         study, keys, buses, info, files | ({"case.dyr": keys.dyr} if keys.dyr else {})
@@ -172,12 +179,13 @@ class AndesGrid:
         if self.failures or self._slipped:
             return
         load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
-        self._nodes.apply(u[0] * self._to_system_base, load * self._to_system_base)
+        steps = [self._sample_time / self._steps] * self._steps
         with andes_log() as log, np.errstate(all="ignore"):
-            if sample == self._fault_sample:
-                self._trip()
-            step = self._sample_time / self._steps
-            solved = all(self._integrate(step, _HALVINGS) for _ in range(self._steps))
+            if sample == self._fault_sample and self._trip():
+                # As in ANDES's own runs, a very short step lets the voltages jump first.
+                steps[:1] = 0.01 * steps[0], 0.99 * steps[0]
+            self._nodes.apply(u[0] * self._to_system_base, load * self._to_system_base)
+            solved = all(self._integrate(step, _HALVINGS) for step in steps)
         self._slipped = self._nodes.angle_spread() > self._slip_angle
         self.y[0] = np.nan if self._slipped else self._nodes.frequencies()
         if not solved and not self._slipped:
@@ -192,7 +200,8 @@ class AndesGrid:
     def close(self) -> None:
         """ANDES holds nothing but memory."""
 
-    def _trip(self) -> None:
+    def _trip(self) -> bool:
+        """Take out this scenario's machines and lines, and say whether there were any."""
         trip, tds = self._source.keys.trip, self._system.TDS
         lines = _lines_to_open(self._source.study, self._system, self._number)
         if trip:
@@ -202,6 +211,7 @@ class AndesGrid:
         if trip or lines:
             tds.custom_event = True
             tds.do_switch()
+        return bool(trip or lines)
 
     def _integrate(self, step: float, halvings: int) -> bool:
         """One step of ANDES's own method. `TDS.run` would own the loop and store every state."""

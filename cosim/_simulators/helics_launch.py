@@ -13,14 +13,13 @@ from typing import Any
 
 import psutil
 
-from cosim._simulators.helics_link import FederationError, within
+from cosim._simulators.helics_link import LEAVING_TIME, FederationError, within
 from neuralpi._errors import InputError, import_extra
 from neuralpi._study.simulators import HelicsPlant
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(20_000, 32_000, 50)  # below those that systems give to outgoing connections
 _PLACEHOLDER = re.compile(r"\{(broker|scenario|python|[0-9]+)\}")
-_LEAVING_TIME = 5.0
 
 
 class Broker:
@@ -48,7 +47,7 @@ class Broker:
 
     def close(self) -> None:
         with contextlib.suppress(TimeoutError, self._helics.HelicsException):
-            within(_LEAVING_TIME, lambda: self._helics.helicsBrokerDisconnect(self._broker))
+            within(LEAVING_TIME, lambda: self._helics.helicsBrokerDisconnect(self._broker))
 
 
 def _is_free(port: int) -> bool:
@@ -113,4 +112,4 @@ class Peer:
     def wait(self) -> None:
         """Give a plant that has been left alone the time to write its own results."""
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_LEAVING_TIME)
+            self._process.wait(LEAVING_TIME)

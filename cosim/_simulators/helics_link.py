@@ -13,7 +13,8 @@ from neuralpi._arrays import Array
 from neuralpi._errors import InputError, NeuralPIError, import_extra
 from neuralpi._study.simulators import HelicsPlant
 
-_LEAVING_TIME = 5.0
+LEAVING_TIME = 5.0
+_POLL = 0.1
 _TICK = 1e-9  # the resolution of HELICS's clock, in s
 
 
@@ -40,10 +41,12 @@ def within(
     thread = threading.Thread(target=work, daemon=True)
     deadline = time.monotonic() + seconds
     thread.start()
-    while thread.join(0.1) or thread.is_alive():
+    thread.join(_POLL)
+    while thread.is_alive():
         give_up()
         if time.monotonic() > deadline:
             raise TimeoutError
+        thread.join(_POLL)
     if isinstance(outcome[0], Exception):
         raise outcome[0]
     return outcome[0]
@@ -106,9 +109,9 @@ class Link:
         with contextlib.suppress(TimeoutError, helics.HelicsException):
             if self._waiting:  # only the core can release a federate that waits
                 core = helics.helicsFederateGetCore(federate)
-                within(_LEAVING_TIME, lambda: helics.helicsCoreDisconnect(core))
+                within(LEAVING_TIME, lambda: helics.helicsCoreDisconnect(core))
             else:
-                within(_LEAVING_TIME, lambda: helics.helicsFederateDisconnect(federate))
+                within(LEAVING_TIME, lambda: helics.helicsFederateDisconnect(federate))
 
     def _create(self) -> Any:
         helics, keys = self._helics, self._keys

@@ -19,7 +19,7 @@ from neuralpi._study.schema import Study
 from neuralpi._study.simulators import HelicsPlant
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class HelicsSource:
     study: Study
     keys: HelicsPlant
@@ -56,10 +56,12 @@ def helics_source(study: Study, keys: HelicsPlant) -> HelicsSource:
 
 def _check_command(table: str, keys: HelicsPlant) -> None:
     program = command_line(keys, keys.files, keys.broker, 1)[0]
-    if not shutil.which(program):
+    # The command runs in a worker's folder, from which a relative path leads nowhere.
+    is_relative = Path(program).name != program and not Path(program).is_absolute()
+    if Path(program) not in keys.files and (is_relative or not shutil.which(program)):
         raise InputError(
             f"{table}.command: there is no program {program!r}. "
-            "Give one on the PATH, or its full path."
+            "Give one on the PATH or its full path, or list it in files and write {1}."
         )
     if len({file.name for file in keys.files}) < len(keys.files):
         raise InputError(f"{table}.files: two have one name, and they share a folder. Rename one.")
@@ -116,7 +118,10 @@ class FederatePlant:
         keys = self._source.keys
         self._broker = Broker(keys.core, keys.federates + 1)
         files = [self._folder / name for name in self._source.files]
-        self._peer = Peer(command_line(keys, files, self._broker.address, number), self._folder)
+        command = command_line(keys, files, self._broker.address, number)
+        if (program := Path(command[0])) in files:
+            program.chmod(0o700)  # a copy has lost the permission to run
+        self._peer = Peer(command, self._folder)
         return keys.model_copy(update={"broker": self._broker.address, "interface": LOOPBACK})
 
     def _check(self) -> None:

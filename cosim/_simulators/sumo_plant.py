@@ -36,7 +36,7 @@ _OPTIONS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SumoSource:
     study: Study
     platoon: PlatoonPlant

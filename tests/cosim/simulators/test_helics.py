@@ -125,6 +125,13 @@ def test_a_plant_that_never_joins_is_ended_after_the_timeout():
     assert set(psutil.Process().children()) <= before
 
 
+def test_a_program_among_the_files_is_run_and_told_its_scenario(tmp_path):
+    (tmp_path / "plant").write_text('#!/bin/sh\necho "scenario $2"\nexit 4\n')
+    study = lag_study(command=["{1}", "{broker}", "{scenario}"], files=[tmp_path / "plant"])
+    assert source_of(study).info.varies
+    assert drive(study, numbers=[12])[0].failures[0].endswith("4. It last wrote: scenario 12")
+
+
 def test_keys_that_nobody_serves_are_named():
     study = lag_study(outputs=["y[1]", "speed"], overrides={"scenarios.load_step": 1.0})
     with pytest.raises(InputError, match=r"(?s)publishes 'speed'.*subscribes to 'd\[1\]'"):
@@ -143,6 +150,7 @@ def test_keys_that_nobody_serves_are_named():
         ({"plant.broker": "127.0.0.1:99999"}, "not a host and a port"),
         ({"plant.interface": "--all"}, "not a host"),
         ({"plant.command": ["no-such-plant", "{broker}"]}, "no program 'no-such-plant'"),
+        ({"plant.command": ["./plant", "{broker}"]}, "list it in files"),
         ({"plant.command": ["{python}", "{2}", "{broker}"]}, "files has 1 entries"),
         ({"plant.command": ["{python}", "{1}"]}, "where the broker is"),
         ({"validation.stress.parameter_spread": 0.1}, "cannot be applied to a plant in HELICS"),
