@@ -20,6 +20,7 @@ STRESSES = {
     "lost_links": (2, 8),
     "failed_actuators": (1,),
 }
+NOT_FOR = {"grid": "engine_lag", "platoon": "line_outages"}
 
 
 def outcome(run: neuralpi.Run, keys: dict[str, object]) -> str:
@@ -28,7 +29,7 @@ def outcome(run: neuralpi.Run, keys: dict[str, object]) -> str:
     findings = run_campaign(run, overrides=common | keys)
     passed = f"{findings.scenarios['passed'].sum()}/{SCENARIOS}"
     failed = [
-        f"`{check.name}`" + ("" if check.value is None else f" {check.value:.2g}")
+        f"`{check.name}`" + ("" if check.value is None else f" {float(f'{check.value:.2g}'):g}")
         for check in findings.checks
         if not check.passed
     ]
@@ -36,20 +37,17 @@ def outcome(run: neuralpi.Run, keys: dict[str, object]) -> str:
 
 
 def main(runs: list[neuralpi.Run]) -> None:
-    rows: list[tuple[str, dict[str, object]]] = [
-        ("none", {}),
-        ('`model = "detailed"`', {"validation.model": "detailed"}),
-    ]
+    detailed = {"validation.model": "detailed"}
+    rows: dict[str, dict[str, object]] = {"none": {}, '`model = "detailed"`': detailed}
+    for lag in (0.02, 0.05):
+        rows[f"the same, `engine_lag = {lag}`"] = detailed | {"validation.detail.engine_lag": lag}
     for name, values in STRESSES.items():
-        rows += [(f"`{name} = {value}`", {f"validation.stress.{name}": value}) for value in values]
+        rows |= {f"`{name} = {value}`": {f"validation.stress.{name}": value} for value in values}
     print("| stress | " + " | ".join(f"`{run.study.name}`" for run in runs) + " |")
     print("|---" * (len(runs) + 1) + "|")
-    for title, keys in rows:
+    for title, keys in rows.items():
         cells = [
-            "no lines"
-            if "line_outages" in title and run.study.plant.kind != "grid"
-            else outcome(run, keys)
-            for run in runs
+            "" if NOT_FOR[run.study.plant.kind] in title else outcome(run, keys) for run in runs
         ]
         print(f"| {title} | " + " | ".join(cells) + " |", flush=True)
 
