@@ -47,7 +47,7 @@ class Controller(nn.Module):
         self.register_buffer("message_slope", torch.ones((), dtype=torch.float64))
         self.functions = nn.ModuleDict()
         self.link_level = None
-        kp, ki = to_torch((bounds.p_start, bounds.r_start))
+        kp, ki = torch.tensor(bounds.p_start), torch.tensor(bounds.r_start)
         if keys.kind != "none" and keys.kp is None:
             share = 1.0
             if consensus := self.fixed.consensus:
@@ -99,11 +99,11 @@ class Controller(nn.Module):
 
     def forward(self) -> ControlLaw:
         law, r_cap = self.fixed, self.r_cap
-        if law.consensus and self.link_level is not None:
+        if (consensus := law.consensus) and self.link_level is not None:
             gain = self.link_start * bounded_exp(self.link_level, 8.0)
-            law = replace(law, consensus=replace(law.consensus, gain=gain / self.message_slope))
+            law = replace(law, consensus=replace(consensus, gain=gain / self.message_slope))
             # Each new message is then a weighted mean of old ones, so consensus cannot diverge.
-            pace = law.sample_time * law.consensus.scale**2 * _at_nodes(law.consensus, gain)
+            pace = law.sample_time * consensus.scale**2 * _at_nodes(consensus, gain)
             r_cap = torch.minimum(r_cap, CONSENSUS_STEP / pace)
         if "p" in self.functions:
             law = replace(law, p=self.functions["p"](self.p_cap), r=self.functions["r"](r_cap))

@@ -1,7 +1,7 @@
 """What a rollout is charged for. The reference rollout and the fused kernel both follow this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -64,7 +64,7 @@ class Rollout(Protocol):
 
 
 def transient_objective(study: Study, nodes: int) -> Objective:
-    cost = TransientCost(**vars(TransientCost.of(study, nodes)) | {"setpoint": 0.0})
+    cost = replace(TransientCost.of(study, nodes), setpoint=0.0)
     least_gap, weight = _gap_charge(study)
     price = study.cost.deviation + study.cost.peak / cost.steps
     return Objective(cost.steps, 0, cost, least_gap, weight * (price or 1.0))
