@@ -31,7 +31,7 @@ def curve_panel(
     signals, trace, spread = findings.signals, findings.worst, findings.bands.get("y")
     unit = signals.output_unit
     errors = sweep(np.concatenate([spread.low, spread.high]) - law.setpoint if spread else None)
-    states = sweep(trace.s if trace else None)
+    states = sweep(_usual_reach(trace.s) if trace and trace.s is not None else None)
     charts = [
         Chart.of(
             "Proportional part",
@@ -48,14 +48,16 @@ def curve_panel(
     ]
     if not any(value for chart in charts for one in chart.series for value in one["y"]):
         charts = []  # there is no external control
+    actions = findings.bands.get("w")
+    for chart in charts:
+        _scale_to_the_law(chart, np.concatenate([actions.low, actions.high]) if actions else None)
     if edges := law.edge_feedback:
         offsets = sweep(trace.eta - edges.rest if trace else None)
         series = edge_curves("edge feedback", edges, offsets, COLOURS[6])
         if linear and linear.edge_feedback:
             series += map(_as_baseline, edge_curves("", linear.edge_feedback, offsets, COLOURS[6]))
         charts.append(edge_chart(signals, series))
-    for chart in charts:
-        _scale_to_the_law(chart)
+        _scale_to_the_law(charts[-1], None)
     return Panel("Control law", charts, _introduction(law, linear, nodes), max(2, len(charts)))
 
 
@@ -128,11 +130,19 @@ def _sections(function: Function, x: Array, nodes: Selection) -> list[Array]:
     return list(function(NUMPY, np.tile(x[:, None], len(columns))).T[nodes.coloured])
 
 
-def _scale_to_the_law(chart: Chart) -> None:
-    """A steep straight line may leave the plot, rather than flatten the curves."""
+def _usual_reach(states: Array) -> Array:
+    """One node with a flat r may go ten times as far as the others, and must not set the range."""
+    reach = largest_size(states) if len(states) else np.zeros(1)
+    return np.fmin(reach, 3 * np.median(reach))
+
+
+def _scale_to_the_law(chart: Chart, actions: Array | None) -> None:
+    """The baseline, and a curve beyond any action taken, may leave the plot, not flatten it."""
     own = [one for one in chart.series if one["line"]["dash"] == "solid"]
     reach = max(abs(value or 0) for one in own for value in one["y"])
     if reach and len(own) < len(chart.series):
+        if actions is not None and (taken := largest_size(actions)) > 0:
+            reach = min(reach, 1.2 * float(taken))
         chart.layout["yaxis"]["range"] = [-1.2 * reach, 1.2 * reach]
 
 
