@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from export._terminals import Terminal
 from neuralpi._arrays import Ops, Signal
 from neuralpi._law import ControlLaw
 
@@ -45,6 +46,15 @@ class Block:
     def edge_numbers(self) -> list[int]:
         """Which of the plant's edges, counted from 1, `eta` holds."""
         return list(range(1, self.metadata["edges"] + 1))
+
+    @property
+    def terminals(self) -> dict[str, Terminal]:
+        """What each entry, such as `y[1]`, is connected to, if the plant is the study's own FMU."""
+        return {
+            entry_name(port, index): Terminal(**terminal)
+            for port, terminals in self.metadata.get("wiring", {}).items()
+            for index, terminal in enumerate(terminals)
+        }
 
     def step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
         step = self._law_step(ops, inputs)

@@ -10,9 +10,9 @@ from pathlib import Path
 from export._block import Block
 from export._destination import DEFAULT_NAMES, destination, suffix
 from export._fmu import controller_model
-from export._metadata import describe
 from export._nodes import MANIFEST, manifest, refuse_dense, split
 from export._onnx import onnx_bytes
+from export._provenance import describe
 from export._self_check import Cases, probe
 from fmu_models._shell.pack import fmu_bytes
 from fmu_models._shell.platforms import choose_platforms
@@ -57,6 +57,7 @@ def export_controller(
             files = _files(parts, "fmu2", platforms, progress)
             return write_whole(target, ssp_bytes(run.study, joint, plant, files))
         files = _files(parts, format, platforms, progress)
+        _warn_of_conversions(joint)
         if not per_node:
             return write_whole(target, files[0][2])
         for _, name, content in files:
@@ -95,6 +96,16 @@ def _controller_of(run: Run, with_torch: bool) -> tuple[Block, Cases]:
 
         reference = torch_step(run)
     return Block(checkpoint.law, describe(run.study, checkpoint)), probe(checkpoint.law, reference)
+
+
+def _warn_of_conversions(joint: Block) -> None:
+    formulas = [one.formula(entry) for entry, one in joint.terminals.items() if one.converts]
+    if formulas:
+        logging.getLogger(__name__).warning(
+            "The study's scales and offsets are not inside the exported controller. Apply them "
+            "where you connect it: %s%s. `neuralpi inspect --json` lists them.",
+            *("; ".join(formulas[:4]), "; ..." * (len(formulas) > 4)),
+        )
 
 
 def _files(

@@ -32,11 +32,14 @@ def _variables(block: Block) -> Iterator[Variable]:
     law, inputs = block.law, block.inputs
     edges = law.edge_feedback
     starts = {"y": law.setpoint, "y_ref": law.setpoint, "eta": edges.rest if edges else 0.0}
-    sources = _initial_sources(block)
+    sources, terminals = _initial_sources(block), block.terminals
     for port, descriptions in members(block).items():
         unit = block.metadata["units"].get(port, "")
-        for index, text in enumerate(descriptions):
+        for index, what in enumerate(descriptions):
             name = entry_name(port, index)
+            text = (
+                f"{what}. Connect as {terminals[name].formula(name)}" if name in terminals else what
+            )
             if port == "s":
                 yield Variable(name, "local", 0.0, unit, text, "discrete")
             elif port in inputs:

@@ -1,7 +1,8 @@
-"""What an export says of itself, and reading that back from a file. Free of torch."""
+"""How an export's metadata is stored, and reading it back from a file. Free of torch."""
 
 import hashlib
 import json
+import math
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,14 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neuralpi._checkpoint import Checkpoint
+from fmu_models._reading.archive import open_archive
 from neuralpi._errors import InputError
 from neuralpi._files import PathLike
 from neuralpi._law import ControlLaw
 from neuralpi._law_storage import flatten_law, rebuild_law
-from neuralpi._signals import signals_of
-from neuralpi._study.schema import Study
-from neuralpi._version import __version__
 
 if TYPE_CHECKING:
     import onnx
@@ -25,36 +23,9 @@ if TYPE_CHECKING:
 LAW = "law"
 """The key under which an ONNX file says how its initializers make up a control law."""
 
+SYSTEM = "SystemStructure.ssd"
+
 _PLAIN_TEXT = {"generator", "version", "study", "weights_sha256", "kind", "output"}
-
-
-def describe(study: Study, checkpoint: Checkpoint) -> dict[str, Any]:
-    """The keys are in users' files: add to them, but do not change them."""
-    law = checkpoint.law
-    signals = signals_of(study, law.nodes)
-    units = dict.fromkeys(("y", "y_ref"), signals.output_unit)
-    units |= dict.fromkeys(("u", "w"), signals.action_unit)
-    edges = law.edge_feedback
-    return {
-        "generator": "neuralpi",
-        "version": __version__,
-        "study": study.name,
-        "seed": study.seed,
-        "weights_sha256": weights_sha256(law),
-        "episodes": len(checkpoint.losses),
-        "finished": checkpoint.finished,
-        "kind": study.controller.kind,
-        "design": 2 if law.consensus else 1,
-        "sample_time": law.sample_time,
-        "setpoint": law.setpoint,
-        "nodes": law.nodes,
-        "edges": edges.graph.edges if edges else 0,
-        "names": list(signals.node_names),
-        "output": signals.output,
-        "units": units | ({"eta": signals.edge_unit} if edges else {}),
-        "limits": None if law.limit is None else law.limit.tolist(),
-        "edge_limit": edges.limit if edges else None,
-    }
 
 
 def weights_sha256(law: ControlLaw) -> str:
@@ -116,7 +87,7 @@ def _load_onnx(path: Path) -> "onnx.ModelProto":
     try:
         model = onnx.load_model_from_string(path.read_bytes())
     except OSError as error:
-        raise _unreadable(path, error) from None
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except DecodeError:
         model = onnx.ModelProto()
     if not model.HasField("graph"):
@@ -127,19 +98,9 @@ def _load_onnx(path: Path) -> "onnx.ModelProto":
 
 
 def _archive_entries(path: Path) -> dict[str, str]:
-    from defusedxml.ElementTree import fromstring
+    from fmu_models._reading.document import DESCRIPTION, parse_xml
 
-    try:
-        with zipfile.ZipFile(path) as archive:
-            is_system = "SystemStructure.ssd" in archive.namelist()
-            text = archive.read("SystemStructure.ssd" if is_system else "modelDescription.xml")
-        entries = fromstring(text).iterfind(".//{*}Metadata/{*}Entry")
-    except OSError as error:
-        raise _unreadable(path, error) from None
-    except Exception as error:  # zipfile, zlib and the XML parser each have their own
-        raise InputError(f"{path} is damaged, or is no FMU ({error}). Export it again.") from None
+    with open_archive(path, max_mb=math.inf) as archive:  # nothing is unpacked
+        root = parse_xml(archive, SYSTEM if SYSTEM in archive.entries else DESCRIPTION, [])
+    entries = root.iterfind(".//{*}Metadata/{*}Entry")
     return {entry.get("name", ""): entry.get("value", "") for entry in entries}
-
-
-def _unreadable(path: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot read {path}: {error.strerror}. Check the path.")

@@ -137,6 +137,9 @@ def _node_block(
         "neighbours": neighbours,
         "edge_numbers": edge_numbers,
     }
+    if wiring := joint.metadata.get("wiring"):
+        entries = {"y": own, "u": own, "eta": [number - 1 for number in edge_numbers]}
+        metadata["wiring"] = {port: [wiring[port][k] for k in entries[port]] for port in wiring}
     return NodeBlock(replace(part, consensus=consensus, edge_feedback=feedback), metadata)
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from export._block import Block, entry_name
-from export._metadata import as_text
-from export._ssp_plant import PlantPart, Terminal
+from export._metadata import SYSTEM, as_text
+from export._ssp_plant import PlantPart
+from export._terminals import Terminal
 from fmu_models._shell.description import add_element as add
 from fmu_models._shell.description import xml_bytes
 from fmu_models._shell.pack import archive_bytes
@@ -61,7 +62,7 @@ def ssp_bytes(
 
     files = {f"resources/{name}": content for _, name, content in controllers}
     files[f"resources/{_PLANT}.fmu"] = plant.content
-    return archive_bytes(files | {"SystemStructure.ssd": xml_bytes(root)})
+    return archive_bytes(files | {SYSTEM: xml_bytes(root)})
 
 
 def _wires(block: Block, plant: PlantPart) -> Iterator[Wire]:
@@ -71,13 +72,13 @@ def _wires(block: Block, plant: PlantPart) -> Iterator[Wire]:
         return block.name, entry_name(port, index)
 
     def measured(source: Terminal, port: str, index: int) -> Wire:
-        return Wire((_PLANT, source.name), own(port, index), source.scale, source.offset)
+        return Wire((_PLANT, source.variable), own(port, index), source.scale, source.offset)
 
     first = block.metadata.get("node", 1) - 1
     for index in range(block.law.nodes):
         yield measured(plant.outputs[first + index], "y", index)
         driven = plant.inputs[first + index]
-        yield Wire(own("u", index), (_PLANT, driven.name), driven.scale, driven.offset)
+        yield Wire(own("u", index), (_PLANT, driven.variable), driven.scale, driven.offset)
     for index, number in enumerate(block.edge_numbers):
         yield measured(plant.gaps[number - 1], "eta", index)
     for index, number in enumerate(block.metadata.get("neighbours", [])):

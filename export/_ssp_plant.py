@@ -5,26 +5,18 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from export._block import Block, entry_name
+from export._terminals import PLANT_KEYS, Terminal, mapped_ports, terminals
 from fmu_models._reading.description import read_description
-from fmu_models._reading.names import DRIVE, READ, Element, require, signals_or_own
+from fmu_models._reading.names import Element
 from fmu_models._reading.settings import Presets, resolve_settings
 from neuralpi._errors import InputError
 from neuralpi._study.fmu_plant import Draw, FmuPlant
-from neuralpi._study.schema import Study, native_plant
+from neuralpi._study.schema import Study, fmu_plant, native_plant
 
 _LOG = logging.getLogger(__name__)
 _INSTEAD = "Export the controller with --format fmu2 or fmu3, and connect it in your tool."
-
-
-class Terminal(NamedTuple):
-    """A variable of the plant. A signal becomes scale × value + offset as it flows."""
-
-    name: str
-    scale: float = 1.0
-    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -38,9 +30,8 @@ class PlantPart:
 
 def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
     """The FMU that the study validates against, or else the Modelica twin of its own plant."""
-    for key, keys in (("validation.plant", study.validation.plant), ("plant", study.plant)):
-        if isinstance(keys, FmuPlant):
-            return _own_fmu(keys, key, joint, platforms)
+    if named := fmu_plant(study):
+        return _own_fmu(*named, joint, platforms)
     if native_plant(study) is None:
         raise InputError(
             f"plant.kind: a plant of the kind '{study.plant.kind}' is no FMU, and an SSP package "
@@ -55,40 +46,30 @@ def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> Pla
     return PlantPart(content, y, u, eta)
 
 
-def _own_fmu(keys: FmuPlant, key: str, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
+def _own_fmu(key: str, keys: FmuPlant, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
     description = read_description(keys.file, keys.max_unpacked_mb)
     if description.version != 2:
         raise InputError(
             f"{key}.file: {keys.file.name} is of FMI {description.version}, and an SSP 1.0 package "
             f"holds only FMI 2. {_INSTEAD}"
         )
+    description.warn_of_faults()
     if missing := sorted(set(platforms or ()) - set(description.platforms)):
         _LOG.warning("%s has no binary for %s.", keys.file.name, " or ".join(missing))
     if keys.disturbances:
         _LOG.warning("An SSP package has no place for %s.disturbances; they are left out.", key)
     names, presets = resolve_settings(description, keys.parameters, f"{key}.parameters")
-
-    def terminals(part: str, stem: str, causality: str, count: int) -> list[Terminal]:
-        role, where = DRIVE if causality == "input" else READ, f"{key}.{part}"
-        found = signals_or_own(names, getattr(keys, part), stem, role, where)
-        require(found, count, names, where, f"The controller needs {count}. Name that many.")
+    ports = mapped_ports(names, keys, key, joint.law.nodes, len(joint.edge_numbers))
+    for port, found in ports.items():
+        causality = "input" if port == "u" else "output"
         for element in found.elements:
             if not element.variable.is_real or element.variable.causality != causality:
                 raise InputError(
-                    f"{where}: '{element.name}' is no real {causality}, so an SSP package cannot "
-                    f"connect it. Name one that is. {names.offer(causality)}"
+                    f"{key}.{PLANT_KEYS[port]}: '{element.name}' is no real {causality}, so an SSP "
+                    f"package cannot connect it. Name one that is. {names.offer(causality)}"
                 )
-        signals = zip(found.elements, found.scale.tolist(), found.offset.tolist(), strict=True)
-        return [Terminal(element.variable.name, *conversion) for element, *conversion in signals]
-
-    nodes, edges = joint.law.nodes, len(joint.edge_numbers)
-    return PlantPart(
-        keys.file.read_bytes(),
-        terminals("outputs", "y", "output", nodes),
-        terminals("inputs", "u", "input", nodes),
-        terminals("gaps", "eta", "output", edges) if edges else [],
-        _settings(presets),
-    )
+    y, u, eta = (terminals(ports[port]) if port in ports else [] for port in PLANT_KEYS)
+    return PlantPart(keys.file.read_bytes(), y, u, eta, _settings(presets))
 
 
 def _settings(presets: Presets) -> dict[str, float | int | bool | str]:

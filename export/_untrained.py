@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from export._block import Block
-from export._metadata import describe
 from export._onnx import onnx_bytes
+from export._provenance import describe
 from export._self_check import probe
 from neuralpi._checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from neuralpi._errors import InputError

@@ -8,8 +8,7 @@ import numpy as np
 
 from cosim._controller import Controller, ControllerInfo
 from cosim._fmu.lanes import Lanes, Setup
-from cosim._fmu.plant import Reader
-from cosim._fmu.ports import Layout, as_index, distinct
+from cosim._fmu.ports import Layout, Reader, as_index, distinct
 from cosim._fmu.program import plan_program
 from cosim._fmu.starts import StartValues, refuse_unknown
 from export._metadata import read_metadata

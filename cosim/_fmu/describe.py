@@ -22,6 +22,7 @@ _CAPABILITIES = {
 def describe_fmu(file: PathLike) -> dict[str, Any]:
     """Plain values, fit for JSON. `feedthrough` is None for an output that does not declare it."""
     description = read_description(Path(file))
+    description.warn_of_faults()
     model, variables = description.model, description.variables
     interfaces = {
         "co-simulation": model.coSimulation,

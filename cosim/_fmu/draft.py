@@ -20,6 +20,7 @@ _SAMPLE_TIME, _DURATION = 0.01, 10.0
 def draft_study(file: PathLike, out: PathLike) -> str:
     """Commented TOML that runs as it is. `out` is where it will be saved."""
     description = read_description(Path(file))
+    description.warn_of_faults()
     outputs, inputs = _guess_signals(description)
     sample_time = _sample_time(description)
     duration = max(description.experiment("stopTime") or 0, _DURATION, 100 * sample_time)

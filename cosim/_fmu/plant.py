@@ -9,24 +9,10 @@ import numpy as np
 from cosim._fmu.clock import Clock
 from cosim._fmu.effects import Effect
 from cosim._fmu.lanes import Lanes
-from cosim._fmu.ports import Layout, Port, as_index, distinct
+from cosim._fmu.ports import Layout, Port, Reader, as_index, distinct
 from cosim._fmu.stimuli import Stimuli
 from cosim._fmu.wiring import Wiring
-from fmu_models._reading.names import Selection
 from neuralpi._arrays import Array
-
-
-class Reader:
-    """Takes some signals from the lanes' readings, into the receiver's units."""
-
-    def __init__(self, layout: Layout, signals: Selection) -> None:
-        self._columns, self._signals = as_index(layout.columns(signals.elements)), signals
-        self._converts = bool((signals.scale != 1).any() or signals.offset.any())
-
-    def read(self, readings: Array, out: Array) -> None:
-        if len(self._signals):
-            values = readings[:, self._columns]
-            out[:] = self._signals.convert(values) if self._converts else values
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmu_models._reading.description import Key, Variable
-from fmu_models._reading.names import Element
+from fmu_models._reading.names import Element, Selection
 from neuralpi._arrays import Array
 
 Columns = NDArray[np.intp]
@@ -46,6 +46,19 @@ def as_index(columns: Columns) -> Any:
     if len(columns) and (np.diff(columns) == 1).all():
         return slice(int(columns[0]), int(columns[-1]) + 1)
     return columns
+
+
+class Reader:
+    """Takes some signals from the lanes' readings, into the receiver's units."""
+
+    def __init__(self, layout: Layout, signals: Selection) -> None:
+        self._columns, self._signals = as_index(layout.columns(signals.elements)), signals
+        self._converts = bool((signals.scale != 1).any() or signals.offset.any())
+
+    def read(self, readings: Array, out: Array) -> None:
+        if len(self._signals):
+            values = readings[:, self._columns]
+            out[:] = self._signals.convert(values) if self._converts else values
 
 
 class Block:

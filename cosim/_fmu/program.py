@@ -90,6 +90,7 @@ def plan_program(
         options.debug_logging,
     )
     program.binary(description.file)
+    description.warn_of_faults()
     return program
 
 

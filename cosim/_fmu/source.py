@@ -13,13 +13,13 @@ from cosim._fmu.stimuli import Stimuli
 from cosim._fmu.wiring import Wiring, wire
 from cosim._plant import Plant, PlantInfo
 from fmu_models._reading.description import Description, read_description
-from fmu_models._reading.names import Selection, listing
+from fmu_models._reading.names import listing
 from fmu_models._reading.settings import resolve_settings
 from neuralpi._errors import InputError
 from neuralpi._files import PathLike
 from neuralpi._signals import Signals, signals_of
 from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.schema import Study, native_plant
+from neuralpi._study.schema import Study, fmu_plant, native_plant
 
 _IN_WORKER = "plant.fmu"
 
@@ -60,9 +60,8 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
 
 
 def _mapping(study: Study, file: PathLike | None) -> tuple[str, FmuPlant]:
-    for key, keys in (("validation.plant", study.validation.plant), ("plant", study.plant)):
-        if isinstance(keys, FmuPlant):
-            return key, keys
+    if named := fmu_plant(study):
+        return named
     if file is None:
         raise InputError("The study names no FMU. Give one with --plant, or in [validation.plant].")
     return "validation.plant", FmuPlant.model_construct(kind="fmu", file=Path(file))
@@ -73,17 +72,10 @@ def _signals(study: Study, wiring: Wiring) -> Signals:
         return signals_of(study, len(wiring.outputs))
     return Signals(
         tuple(element.name for element in wiring.outputs.elements),
-        output_unit=_unit(wiring.outputs),
-        action_unit=_unit(wiring.inputs),
-        edge_unit=_unit(wiring.gaps),
+        output_unit=wiring.outputs.unit,
+        action_unit=wiring.inputs.unit,
+        edge_unit=wiring.gaps.unit,
     )
-
-
-def _unit(signals: Selection) -> str:
-    """The FMU's unit, if the signals share one and reach the controller unconverted."""
-    units = {element.variable.unit for element in signals.elements}
-    is_converted = (abs(signals.scale) != 1).any() or signals.offset.any()
-    return units.pop() if len(units) == 1 and not is_converted else ""
 
 
 def _notes(description: Description, program: Program, wiring: Wiring) -> Iterator[str]:

@@ -112,6 +112,13 @@ class Description:
             )
         return found
 
+    def warn_of_faults(self) -> None:
+        if self.faults:
+            more = f" (and {len(self.faults) - 1} more)" if len(self.faults) > 1 else ""
+            _LOG.warning(
+                "%s departs from the standard, but is used: %s%s", self.file, self.faults[0], more
+            )
+
     def resized(self, sizes: Mapping[int, int]) -> "Description":
         """With these values, by reference, for structural parameters."""
 
@@ -136,9 +143,6 @@ def read_description(file: Path, max_mb: float = MAX_UNPACKED_MB) -> Description
     for variable in variables:
         if not 0 <= variable.reference < 2**32 or min(variable.shape, default=0) < 0:
             raise unusable(file, f"'{variable.name}' has a reference or a size out of range")
-    if faults:
-        more = f" (and {len(faults) - 1} more)" if len(faults) > 1 else ""
-        _LOG.warning("%s departs from the standard, but is used: %s%s", file, faults[0], more)
     has_sources = any(name.startswith("sources/") and name.endswith(".c") for name in names)
     return Description(file, model, variables, binaries, has_sources, archive.size, faults)
 

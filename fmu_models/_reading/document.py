@@ -1,4 +1,4 @@
-"""An FMU's XML: parsed without entities, held against the schema, and mended for FMPy's reader."""
+"""An FMU's XML: parsed without entities, held against the schema, and read by FMPy."""
 
 import io
 import zipfile
@@ -10,32 +10,26 @@ from fmpy.model_description import ModelDescription
 from lxml import etree
 
 from fmu_models._reading.archive import Archive
+from fmu_models._reading.mending import mend
 from neuralpi._errors import InputError
 
 DESCRIPTION = "modelDescription.xml"
 _BUILD = "sources/buildDescription.xml"
 _MAX_XML_MB = 256
-_TYPE_ATTRIBUTES = {"name", "unit", "quantity", "min", "max", "nominal"}
 
 
 def read_document(archive: Archive) -> tuple[ModelDescription, list[str]]:
     """What FMPy reads in the model description, and the faults that were forgiven."""
-    if DESCRIPTION not in archive.entries:
-        nested = [name for name in archive.entries if name.endswith(f"/{DESCRIPTION}")]
-        remedy = f"Zip what is in the folder of {nested[0]}, not the folder." if nested else ""
-        raise InputError(
-            f"{archive.file} has no {DESCRIPTION} at its top. {remedy or 'Give an FMU.'}"
-        )
     faults: list[str] = []
-    root = _parse(archive, DESCRIPTION, faults)
+    root = parse_xml(archive, DESCRIPTION, faults)
     version = _major_version(archive.file, root)
     faults += _schema_faults(root, version)
-    _mend(root, version, faults)
+    mend(root, version, faults)
     mended = io.BytesIO()
     with zipfile.ZipFile(mended, "w") as zipped:
         zipped.writestr(DESCRIPTION, etree.tostring(root))
         if version == 3 and _BUILD in archive.entries:
-            build = _parse(archive, _BUILD, faults)
+            build = parse_xml(archive, _BUILD, faults)
             build.set("fmiVersion", "3.0")
             zipped.writestr(_BUILD, etree.tostring(build))
     try:
@@ -49,7 +43,12 @@ def unusable(file: Path, cause: str) -> InputError:
     return InputError(f"{file}: {DESCRIPTION} cannot be used ({cause}). Export the FMU again.")
 
 
-def _parse(archive: Archive, name: str, faults: list[str]) -> Any:
+def parse_xml(archive: Archive, name: str, faults: list[str]) -> Any:
+    """The root element. What had to be forgiven is added to `faults`."""
+    if name not in archive.entries:
+        nested = [entry for entry in archive.entries if entry.endswith(f"/{name}")]
+        remedy = f"Zip what is in the folder of {nested[0]}, not the folder." if nested else ""
+        raise InputError(f"{archive.file} has no {name} at its top. {remedy or 'Give an FMU.'}")
     if archive.entries[name].file_size > _MAX_XML_MB * 2**20:
         raise InputError(
             f"{archive.file}: {name} is larger than the limit of {_MAX_XML_MB} MB. "
@@ -98,26 +97,3 @@ def _schema_faults(root: Any, version: int) -> list[str]:
     schema = etree.XMLSchema(file=str(folder / f"fmi{version}ModelDescription.xsd"))
     schema.validate(root)
     return [f"line {entry.line}: {entry.message}" for entry in schema.error_log]
-
-
-def _mend(root: Any, version: int, faults: list[str]) -> None:
-    """Remove what FMPy's reader stops at although it has no bearing on a simulation."""
-    root.set("fmiVersion", f"{version}.0")
-    for element in root.xpath("TypeDefinitions/SimpleType/* | TypeDefinitions/*"):
-        for attribute in set(element.attrib) - _TYPE_ATTRIBUTES:
-            del element.attrib[attribute]
-    types = set(root.xpath("TypeDefinitions/*/@name"))
-    for element in root.xpath("ModelVariables//*[@declaredType]"):
-        if (name := element.get("declaredType")) not in types:
-            faults.append(f"line {element.sourceline}: the type '{name}' is not defined")
-            del element.attrib["declaredType"]
-    for element in root.xpath("ModelVariables//*[@derivative]"):
-        del element.attrib["derivative"]
-    for variable in root.xpath("ModelVariables/*[not(@initial)]"):
-        # Left to itself, the reader refuses pairs such as a parameter that is "continuous".
-        is_given = variable.get("causality") in ("parameter", "structuralParameter", "input")
-        variable.set("initial", "exact" if is_given else "calculated")
-    for element in root.xpath("ModelStructure/InitialUnknowns | ModelStructure/InitialUnknown"):
-        element.getparent().remove(element)
-    for element in root.xpath("ModelStructure//*[@dependencies]"):
-        element.set("dependencies", " ".join(element.get("dependencies").split()))

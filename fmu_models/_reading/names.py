@@ -69,6 +69,13 @@ class Selection:
     def of(cls, elements: Sequence[Element] = ()) -> "Selection":
         return cls(list(elements), np.ones(len(elements)), np.zeros(len(elements)))
 
+    @property
+    def unit(self) -> str:
+        """The FMU's unit, if the signals share one and at most their sign is changed."""
+        units = {element.variable.unit for element in self.elements}
+        is_converted = (abs(self.scale) != 1).any() or self.offset.any()
+        return units.pop() if len(units) == 1 and not is_converted else ""
+
     def convert(self, values: Array) -> Array:
         return values * self.scale + self.offset
 

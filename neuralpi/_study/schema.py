@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 from neuralpi._errors import InputError
 from neuralpi._study.controller import Controller
 from neuralpi._study.fields import Section, Whole
+from neuralpi._study.fmu_plant import FmuPlant
 from neuralpi._study.native_plants import GridPlant, PlatoonPlant
 from neuralpi._study.task import Cost, Scenarios
 from neuralpi._study.training import Training
@@ -37,6 +38,12 @@ class Study(Section):
 
 def native_plant(study: Study) -> NativePlant | None:
     return study.plant if isinstance(study.plant, NativePlant) else None
+
+
+def fmu_plant(study: Study) -> tuple[str, FmuPlant] | None:
+    """The key and the table of the FMU that the study validates against, if it names one."""
+    tables = (("validation.plant", study.validation.plant), ("plant", study.plant))
+    return next(((key, keys) for key, keys in tables if isinstance(keys, FmuPlant)), None)
 
 
 def per_node(value: float | list[float], nodes: int, key: str) -> "Array":

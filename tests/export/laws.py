@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from export._block import Block
-from export._metadata import describe
+from export._provenance import describe
 from neuralpi import load_study
 from neuralpi._checkpoint import Checkpoint, write_checkpoint
 from neuralpi._functions import Curve, DenseNetwork

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 from cosim._fmu import describe_fmu, draft_study
 from neuralpi._errors import InputError
+from neuralpi_cli._contents import describe
 from tests.cosim.fmu.drives import (
     BINARY,
     drive_fmu,
@@ -135,7 +136,9 @@ def test_xml_entities(drive, encoding):
 
 def test_backslashes_and_dots_in_entry_names(drive, tmp_path):
     entries = {f"./{name}".replace("/", "\\"): data for name, data in read_zip(drive).items()}
-    assert_runs(write_zip(tmp_path / "mon modèle #1 100%.fmu", entries | {"binaries\\": ""}))
+    file = write_zip(tmp_path / "mon modèle #1 100%.fmu", entries | {"binaries\\": ""})
+    assert_runs(file)
+    assert describe(file)["name"] == "Drive"
 
 
 @pytest.mark.parametrize(
@@ -147,6 +150,9 @@ def test_backslashes_and_dots_in_entry_names(drive, tmp_path):
         ('variability="fixed"', 'variability="sometimes"'),
         ("</UnitDefinitions>", '</UnitDefinitions><TypeDefinitions><SimpleType name="T">'
          '<Real colour="red"/></SimpleType></TypeDefinitions>'),
+        ('<Unit name="N.m"/>', '<Unit name="N.m"><BaseUnit kg="1.0" factor=""/></Unit>'),
+        ('dependencies="3"', 'dependencies="0 77"'),
+        ('<Unknown index="1"', '<Unknown index="99"'),
     ],
 )  # fmt: skip
 def test_small_faults_are_warned_of(drive, caplog, old, new):
@@ -154,6 +160,12 @@ def test_small_faults_are_warned_of(drive, caplog, old, new):
     assert not caplog.records
     assert_runs(edit_description(drive, (old, new)))
     assert "departs from the standard" in caplog.text
+    assert describe(drive)["warnings"]
+
+
+def test_a_dependency_that_names_no_variable_is_unknown(drive):
+    edit_description(drive, ('dependencies="3"', 'dependencies="0"'))
+    assert describe_fmu(drive)["feedthrough"] == {"direct": None}
 
 
 def test_untidy_xml(drive):
@@ -163,7 +175,7 @@ def test_untidy_xml(drive):
         (' variability="fixed"', ""),
     ]
     assert_runs(edit_description(drive, *changes), parameters={"J": 1})
-    assert describe_fmu(drive)["feedthrough"] == {"direct": ["tau", "load"]}
+    assert describe(drive)["feedthrough"] == {"direct": ["tau", "load"]}
 
 
 def test_sources_are_compiled_once(tmp_path, monkeypatch):

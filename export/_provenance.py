@@ -1,0 +1,60 @@
+"""What an export says of itself: where it comes from, and what its signals are."""
+
+from typing import Any
+
+from export._metadata import weights_sha256
+from export._terminals import mapped_ports, terminals
+from fmu_models._reading.description import read_description
+from fmu_models._reading.names import Selection
+from fmu_models._reading.settings import resolve_settings
+from neuralpi._checkpoint import Checkpoint
+from neuralpi._errors import InputError
+from neuralpi._signals import signals_of
+from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi._study.schema import Study
+from neuralpi._version import __version__
+
+
+def describe(study: Study, checkpoint: Checkpoint) -> dict[str, Any]:
+    """The keys are in users' files: add to them, but do not change them."""
+    law, feedback = checkpoint.law, checkpoint.law.edge_feedback
+    signals, edges = signals_of(study, law.nodes), feedback.graph.edges if feedback else 0
+    names = list(signals.node_names)
+    units = {"y": signals.output_unit, "u": signals.action_unit, "eta": signals.edge_unit}
+    if ports := _ports_of_own_fmu(study, law.nodes, edges):
+        names = [element.name for element in ports["y"].elements]
+        units = {port: found.unit for port, found in ports.items()}
+    wiring = {port: [one._asdict() for one in terminals(found)] for port, found in ports.items()}
+    return {
+        "generator": "neuralpi",
+        "version": __version__,
+        "study": study.name,
+        "seed": study.seed,
+        "weights_sha256": weights_sha256(law),
+        "episodes": len(checkpoint.losses),
+        "finished": checkpoint.finished,
+        "kind": study.controller.kind,
+        "design": 2 if law.consensus else 1,
+        "sample_time": law.sample_time,
+        "setpoint": law.setpoint,
+        "nodes": law.nodes,
+        "edges": edges,
+        "names": names,
+        "output": signals.output,
+        "units": {"y": units["y"], "y_ref": units["y"], "u": units["u"], "w": units["u"]}
+        | ({"eta": units["eta"]} if edges else {}),
+        "limits": None if law.limit is None else law.limit.tolist(),
+        "edge_limit": feedback.limit if feedback else None,
+    } | ({"wiring": wiring} if wiring else {})
+
+
+def _ports_of_own_fmu(study: Study, nodes: int, edges: int) -> dict[str, Selection]:
+    """Only `[plant]` counts: what a controller is validated against must not change its file."""
+    if not isinstance(keys := study.plant, FmuPlant):
+        return {}
+    try:
+        description = read_description(keys.file, keys.max_unpacked_mb)
+        names, _ = resolve_settings(description, keys.parameters, "plant.parameters")
+        return mapped_ports(names, keys, "plant", nodes, edges)
+    except InputError:  # the keys fit only an FMU that --plant put in this one's place
+        return {}
