@@ -12,7 +12,8 @@ from fmu_models._reading.description import read_description
 from fmu_models._reading.names import Element
 from fmu_models._reading.settings import Presets, resolve_settings
 from neuralpi._errors import InputError
-from neuralpi._study.fmu_plant import Draw, FmuPlant
+from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi._study.fmu_values import Draw
 from neuralpi._study.schema import Study, fmu_plant, native_plant
 
 _LOG = logging.getLogger(__name__)

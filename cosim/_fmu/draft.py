@@ -21,7 +21,8 @@ def draft_study(file: PathLike, out: PathLike) -> str:
     """Commented TOML that runs as it is. `out` is where it will be saved."""
     description = read_description(Path(file))
     description.warn_of_faults()
-    outputs, inputs = _guess_signals(description)
+    names = Names(description)
+    outputs, inputs = _guess_signals(description, names)
     sample_time = _sample_time(description)
     duration = max(description.experiment("stopTime") or 0, _DURATION, 100 * sample_time)
     duration = min(duration, 1e6 * sample_time)
@@ -61,7 +62,7 @@ def draft_study(file: PathLike, out: PathLike) -> str:
         "[controller]",
         'kind = "linear"',
         f"sample_time = {sample_time!r}",
-        f"setpoint = {_setpoint(outputs[0])!r}",
+        f"setpoint = {_setpoint(outputs[0], names)!r}",
         "kp = 1.0",
         "ki = 1.0",
         "",
@@ -73,9 +74,8 @@ def draft_study(file: PathLike, out: PathLike) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _guess_signals(description: Description) -> tuple[list[Element], list[Element]]:
+def _guess_signals(description: Description, names: Names) -> tuple[list[Element], list[Element]]:
     """Our own names where the FMU has them; else the first outputs and inputs, real ones first."""
-    names = Names(description)
     outputs, inputs = names.numbered("y", READ), names.numbered("u", DRIVE)
     if outputs and len(outputs) == len(inputs):
         return outputs, inputs
@@ -106,8 +106,10 @@ def _sample_time(description: Description) -> float:
     return float(f"{step * min(max(round(_SAMPLE_TIME / step), 1), 1000):.12g}")
 
 
-def _setpoint(output: Element) -> float:
-    start = output.variable.start_values()[output.position]
+def _setpoint(output: Element, names: Names) -> float:
+    """Where the output starts, if the FMU tells. Our own plants do so in `y_start`."""
+    element = next(iter(names.numbered("y_start", READ)), output)
+    start = element.variable.start_values()[element.position]
     return start if 0 < abs(start) < 1e30 else 1.0
 
 
@@ -142,7 +144,8 @@ def _parameter_lines(parameters: list[Variable]) -> Iterator[str]:
 
 def _remark(variable: Variable) -> str:
     unit = f"in {variable.unit}" if variable.unit else ""
-    text = ", ".join(part for part in (variable.description[:60], unit) if part)
+    meaning = textwrap.shorten(variable.description, 60, placeholder=" ...")
+    text = ", ".join(part for part in (meaning, unit) if part)
     return f"  # {_plain(text)}" if text else ""
 
 

@@ -15,7 +15,7 @@ from cosim._fmu.series import Series
 from cosim._fmu.starts import draw
 from neuralpi._arrays import Array
 from neuralpi._scenarios import first_sample_at
-from neuralpi._study.fmu_plant import RampDisturbance, RandomDisturbance, StepDisturbance
+from neuralpi._study.fmu_disturbances import RampDisturbance, RandomDisturbance, StepDisturbance
 
 _NOTHING = np.zeros((1, 1))
 _DRAWS_AT_ONCE = 64

@@ -4,7 +4,7 @@ import bisect
 from dataclasses import dataclass
 
 from neuralpi._errors import InputError
-from neuralpi._study.fmu_plant import SeriesDisturbance
+from neuralpi._study.fmu_disturbances import SeriesDisturbance
 from neuralpi._tables import read_table
 
 _FAULTS_SHOWN = 10

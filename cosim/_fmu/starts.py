@@ -7,7 +7,7 @@ from fmu_models._reading.settings import Presets
 from neuralpi._arrays import Array
 from neuralpi._errors import InputError
 from neuralpi._scenarios import random_stream
-from neuralpi._study.fmu_plant import Draw
+from neuralpi._study.fmu_values import Draw
 
 
 def draw(amount: float | Draw, random: np.random.Generator, shape: int | tuple[int, ...]) -> Array:

@@ -16,7 +16,9 @@ from fmu_models._reading.settings import Presets
 from neuralpi._arrays import Array
 from neuralpi._errors import InputError
 from neuralpi._scenarios import first_sample_at, random_stream, validation_scenarios
-from neuralpi._study.fmu_plant import Draw, FmuPlant, SeriesDisturbance
+from neuralpi._study.fmu_disturbances import SeriesDisturbance
+from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi._study.fmu_values import Draw
 from neuralpi._study.schema import Study
 
 

@@ -32,10 +32,10 @@ class Archive:
         named = ((self._safe_name(entry), entry) for entry in zipped.infolist())
         self.entries = {name: entry for name, entry in named if name}
         self._follow_links()
-        self.size = sum(entry.file_size for entry in self.entries.values())
-        if self.size > max_mb * 2**20:
+        size = sum(entry.file_size for entry in self.entries.values())
+        if size > max_mb * 2**20:
             raise InputError(
-                f"{file} unpacks to {self.size / 2**20:,.0f} MB, and the limit is {max_mb:,g} MB. "
+                f"{file} unpacks to {size / 2**20:,.0f} MB, and the limit is {max_mb:,g} MB. "
                 "If you trust it, raise max_unpacked_mb in the study."
             )
 

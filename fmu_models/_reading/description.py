@@ -87,7 +87,6 @@ class Description:
     binaries: frozenset[str]
     """The paths of the shared libraries under `binaries/`."""
     has_sources: bool
-    unpacked_bytes: int
     faults: list[str]
 
     @property
@@ -144,7 +143,7 @@ def read_description(file: Path, max_mb: float = MAX_UNPACKED_MB) -> Description
         if not 0 <= variable.reference < 2**32 or min(variable.shape, default=0) < 0:
             raise unusable(file, f"'{variable.name}' has a reference or a size out of range")
     has_sources = any(name.startswith("sources/") and name.endswith(".c") for name in names)
-    return Description(file, model, variables, binaries, has_sources, archive.size, faults)
+    return Description(file, model, variables, binaries, has_sources, faults)
 
 
 def positive_number(text: str | float | None) -> float | None:

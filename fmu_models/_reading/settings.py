@@ -7,7 +7,7 @@ import numpy as np
 from fmu_models._reading.description import Description, Variable
 from fmu_models._reading.names import PRESET, Element, Names
 from neuralpi._errors import InputError
-from neuralpi._study.fmu_plant import Draw, Setting, Settings
+from neuralpi._study.fmu_values import Draw, Setting, Settings
 
 _EXACT_IN_A_DOUBLE = 2**53
 

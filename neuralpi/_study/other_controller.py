@@ -1,6 +1,7 @@
 """`[validation.controller]`: the names in a controller file that neuralpi did not export."""
 
-from neuralpi._study.fmu_plant import FmuController, Name
+from neuralpi._study.fmu_plant import FmuController
+from neuralpi._study.fmu_values import Name
 
 
 class OtherController(FmuController):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cosim._fmu import fmu_source
+from cosim._fmu import draft_study, fmu_source
 from cosim._fmu.stress import tripped_lines
 from fmu_models import build_plant
 from neuralpi._arrays import NUMPY
@@ -34,6 +34,10 @@ def grid_study(overrides=None):
 @pytest.fixture(scope="module")
 def grid(tmp_path_factory):
     return build_plant(grid_study(), tmp_path_factory.mktemp("grid") / "plant.fmu")
+
+
+def test_a_draft_for_our_grid_aims_at_its_frequency(grid):
+    assert "\nsetpoint = 60.0\n" in draft_study(grid, grid.with_name("study.toml"))
 
 
 def native_response(study, samples, load=0.0, tripped=()):
