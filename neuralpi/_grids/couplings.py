@@ -14,6 +14,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from neuralpi._grids.case import Case
+from neuralpi._grids.laplacians import across, best_pairs, grounded_inverse, laplacian
 from neuralpi._grids.reduction import Reduction
 
 # The guarantees need 90 degrees; the rest is room for the swing after a disturbance.
@@ -39,7 +40,7 @@ class Couplings:
         """The change in each node's outflow with each angle, in p.u./rad."""
         weight = np.zeros((len(self.angle),) * 2)
         weight[self.heads, self.tails] = self.b
-        return _laplacian((weight + weight.T) * _cosines(self.angle))
+        return laplacian((weight + weight.T) * _cosines(self.angle))
 
 
 def choose_lines(reduction: Reduction, case: Case) -> Couplings:
@@ -77,13 +78,8 @@ def _narrow(angle: np.ndarray) -> np.ndarray:
     return within & ~np.eye(len(angle), dtype=bool)
 
 
-def _laplacian(weight: np.ndarray) -> np.ndarray:
-    return np.diag(weight.sum(axis=1)) - weight
-
-
 def _grounded(weight: np.ndarray) -> np.ndarray:
-    """The Laplacian with the first angle held, which takes away its zero eigenvalue."""
-    return _laplacian(weight)[1:, 1:]
+    return laplacian(weight)[1:, 1:]
 
 
 def _stable_angles(coupling: np.ndarray, angle: np.ndarray, case: Case) -> np.ndarray:
@@ -109,9 +105,8 @@ def _thinned(full: np.ndarray, allowed: np.ndarray, budget: int) -> np.ndarray:
     It lowers the sum of squares of (thinned / full - 1) over the generalised eigenvalues, by
     multiplicative steps that keep weights positive, and adds the lines that would lower it most.
     """
-    inverse = np.zeros_like(full)
-    inverse[1:, 1:] = np.linalg.inv(_grounded(full))
-    resistance = _across(inverse)
+    inverse = grounded_inverse(laplacian(full))
+    resistance = across(inverse)
     importance = np.triu(full * resistance * allowed)
     tree = minimum_spanning_tree(-importance).toarray() != 0
     tree |= tree.T
@@ -119,19 +114,15 @@ def _thinned(full: np.ndarray, allowed: np.ndarray, budget: int) -> np.ndarray:
     kept = np.where(tree | _largest(importance * ~tree, start - len(full)), full, 0.0)
     for rounds_left in range(_GROWTH_ROUNDS, -2, -1):
         for _ in range(_FIT_STEPS):
-            met = _across(inverse @ _laplacian(kept) @ inverse)
+            met = across(inverse @ laplacian(kept) @ inverse)
             kept *= resistance / met
         if rounds_left > 0:
             lack = (resistance - met) / resistance * (allowed & (kept == 0))
-            new = _spread_out(lack, (budget - np.count_nonzero(kept) // 2) // rounds_left)
+            count = (budget - np.count_nonzero(kept) // 2) // rounds_left
+            # Few at any one node, as several would mend the same fault.
+            new = best_pairs(lack, count, np.full(len(full), math.ceil(3 * count / len(full))))
             kept[new] = (lack / resistance)[new] / 2
     return kept
-
-
-def _across(matrix: np.ndarray) -> np.ndarray:
-    """The quadratic form of a symmetric matrix for the difference of each pair of nodes."""
-    own = np.diag(matrix)
-    return np.maximum(own[:, None] + own - (matrix + matrix.T), 1e-14 * own.max())
 
 
 def _largest(score: np.ndarray, count: int) -> np.ndarray:
@@ -141,22 +132,6 @@ def _largest(score: np.ndarray, count: int) -> np.ndarray:
     chosen[np.argsort(-upper, kind="stable")[:count]] = True
     mask = (chosen & (upper > 0)).reshape(score.shape)
     return mask | mask.T
-
-
-def _spread_out(score: np.ndarray, count: int) -> np.ndarray:
-    """High-scoring pairs with few at any one node, as several would mend the same fault."""
-    nodes = len(score)
-    chosen = np.zeros(score.shape, bool)
-    room = np.full(nodes, math.ceil(3 * count / nodes)).tolist()
-    heads, tails = np.nonzero(np.triu(score, 1) > 0)
-    order = np.argsort(-score[heads, tails], kind="stable")
-    for head, tail in zip(heads[order].tolist(), tails[order].tolist(), strict=True):
-        if count <= 0:
-            break
-        if room[head] and room[tail]:
-            chosen[head, tail] = chosen[tail, head] = True
-            room[head], room[tail], count = room[head] - 1, room[tail] - 1, count - 1
-    return chosen
 
 
 def _frequency_errors(full: np.ndarray, kept: np.ndarray) -> tuple[float, float]:

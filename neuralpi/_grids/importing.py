@@ -75,7 +75,7 @@ def import_case(
         f"buses and {units} units in service, with {flow.losses_mw:.2f} MW of losses, Kron-reduced "
         f"to {len(machines.bus)} nodes."
     )
-    links = communication_links(machines.cost)
+    links = communication_links(machines.cost, sizing.inertia, lines.stiffness())
     _write_all(study_files(study, introduction, grid, machines.bus, lines, links, sizing))
     return ImportSummary(buses, units, len(machines.bus), flow.losses_mw, grid.assumptions, study)
 

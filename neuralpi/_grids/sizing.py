@@ -23,7 +23,7 @@ _STEP_ACCELERATION = 1.0  # Hz/s at the stepped machine
 _STEP_ANGLE = 0.1  # rad across the stepped machine's lines
 _STEP_SHARE = 0.5  # of the load at which the first node reaches its limit
 _DEVIATION_PER_SECOND = 5.0
-_EQUIVALENT_DEVIATION = 0.002  # Hz at every node that cost as much as meeting the largest step
+_EQUIVALENT_DEVIATION = 0.002  # Hz at every node that cost as much as meeting a typical step
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def size_study(case: Case, machines: Machines, lines: Couplings) -> Sizing:
     load_step = np.minimum(bounds, _STEP_SHARE * (limit / share).min() / stepped)
     deviation = _DEVIATION_PER_SECOND * sample_time
     # Shared optimally, a total action x costs x² / sum(1 / weight).
-    largest_cost = deviation * _EQUIVALENT_DEVIATION * len(inertia)
-    weight = largest_cost / load_step.max() ** 2 / share
+    typical_cost = deviation * _EQUIVALENT_DEVIATION * len(inertia)
+    weight = typical_cost / np.mean(load_step**2) / share
     return Sizing(
         frequency,
         inertia,

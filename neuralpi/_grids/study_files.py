@@ -55,7 +55,7 @@ load_time = 0.5
 [training]
 episodes = 300
 batch = {batch}
-settling_time = 30.0
+settling_time = 20.0 # before the checks, since weakly tied areas are slow to share effort
 settling_error = 1e-4
 
 [validation]

@@ -9,7 +9,7 @@ from benchmarks.grid_import import synthetic_case
 from neuralpi import InputError, load_study
 from neuralpi._dispatch import optimal_dispatch
 from neuralpi._grids import import_case
-from neuralpi._grids.communication import algebraic_connectivity, communication_links
+from neuralpi._grids.communication import communication_links
 from tests.grids.cases import BRANCH, BUS, DYR, GEN, changed, matpower, pypower, raw, written
 
 
@@ -165,9 +165,21 @@ def test_thinned_lines_keep_the_stated_bound(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("nodes", [2, 3, 10, 47, 400])
 def test_communication_is_sparse_and_well_connected(nodes):
-    links = np.array(communication_links(np.random.default_rng(1).random(nodes)))
-    assert np.bincount(links.ravel()).max() <= 4
-    assert algebraic_connectivity(links) > 0.45
+    random = np.random.default_rng(1)
+    cost, ties = random.uniform(1, 3, nodes), random.random((nodes, nodes))
+    heads, tails = np.transpose(communication_links(cost, 1 / cost, laplacian(ties + ties.T)))
+    linked = np.zeros((nodes, nodes))
+    linked[heads, tails] = linked[tails, heads] = 1
+    assert linked.sum(axis=1).max() <= 4
+    assert scipy.linalg.eigvalsh(laplacian(linked))[1] > 0.3  # a chain of 47 has 0.004
+
+
+def test_the_large_machines_of_weakly_tied_areas_are_linked():
+    size = np.array([9, 8, 7, 6, 5, 4] + 20 * [1.0])
+    area = np.array([0, 0, 0, 1, 1, 1] + 10 * [0, 1])
+    ties = np.where(np.equal.outer(area, area), 1.0, 0.001)
+    links = communication_links(1 / size, size, laplacian(ties))
+    assert sum(tail < 6 and area[head] != area[tail] for head, tail in links) >= 5
 
 
 def test_a_stiff_grid_is_sampled_faster(tmp_path):
