@@ -68,9 +68,9 @@ def test_a_trip_matches_a_run_of_andes_itself():
         60 * np.interp(0.02 * np.arange(151), series.t, series.x[:, address])
         for address in system.GENROU.omega.a[:3]
     ]
-    y = drive(kundur(3.0, trip=[4], max_step=0.005))[1][:, 0]
+    y = drive(kundur(3.0, trip=[4], max_step=0.01))[1][:, 0]
     assert y.min() < 59.7
-    np.testing.assert_allclose(y[:, :3].T, expected, rtol=0, atol=5e-3)
+    np.testing.assert_allclose(y[:, :3].T, expected, rtol=0, atol=1e-3)
     survivors = np.average(y[:, :3], axis=1, weights=KUNDUR_INERTIA[:3])
     np.testing.assert_allclose(y[51:, 3], survivors[51:], rtol=1e-12)
 
@@ -104,17 +104,33 @@ def test_actions_are_on_the_base_of_the_study(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("case", "governor"),
-    [("kundur/kundur_full.json", "TGOV1"), ("kundur/kundur_ieeeg1.json", "IEEEG1")],
+    ("case", "governor", "u"),
+    [
+        ("kundur/kundur_full.json", "TGOV1", [-0.1, 0.1, 0, 0]),
+        ("kundur/kundur_ieeeg1.json", "IEEEG1", [-0.1, 0.1, 0, 0]),
+        ("ieee14/ieee14_hygov.xlsx", "HYGOV", [0, 0.02, 0, 0, -0.02]),
+    ],
 )
-def test_a_governor_takes_its_action_one_to_one(case, governor):
-    coarse = {"controller.sample_time": 0.2}
-    study = kundur(80.0, coarse, case=andes.get_case(case), action="governor", max_step=0.2)
+def test_a_governor_takes_its_action_one_to_one(case, governor, u):
+    coarse = {"controller.sample_time": 0.25}
+    study = kundur(100.0, coarse, case=andes.get_case(case), action="governor", max_step=0.25)
     # Opposite actions leave the frequency, and so the droop, nearly where they were.
-    plant, _, _ = drive(study, lambda sample, y: np.array([[-0.1, 0.1, 0, 0]]))
+    plant, _, _ = drive(study, lambda sample, y: np.array([u]))
     machines = plant._system.GENROU
-    assert 1 in getattr(plant._system, governor).syn.v
-    np.testing.assert_allclose(machines.tm.v - machines.tm0.v, [-0.1, 0.1, 0, 0], atol=4e-3)
+    assert machines.idx.v[np.argmin(u)] in getattr(plant._system, governor).syn.v
+    np.testing.assert_allclose(machines.tm.v - machines.tm0.v, u, atol=0.04 * max(u))
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        ("ieee14_hygov4.xlsx", "HYGOV4 governor cannot be moved"),
+        ("ieee14_zip.json", "does not start at rest in ANDES"),
+    ],
+)
+def test_a_case_that_would_mislead_is_refused(case, words):
+    with pytest.raises(InputError, match=words):
+        source_of(kundur(case=andes.get_case(f"ieee14/{case}"), action="governor"))
 
 
 def test_a_50_hz_case_runs_at_50_hz(tmp_path):
@@ -155,7 +171,7 @@ def test_the_slowest_swing_modes_are_those_of_the_manual(name, tmp_path):
     reduced = reduced_modes(imported(name, tmp_path).plant)[:3]
     page = (ROOT / "docs/andes.md").read_text(encoding="utf-8")
     for modes in (reduced, full):
-        assert ", ".join(f"{mode.imag / (2 * np.pi):.2f}" for mode in modes) in page
+        assert ", ".join(f"{mode.imag / (2 * np.pi):.3f}" for mode in modes) in page
 
 
 def test_two_machines_swing_at_the_textbook_frequency():
@@ -231,7 +247,9 @@ def test_two_first_uses_at_once_share_the_generated_code(tmp_path):
 
 
 def test_the_manual(tmp_path):
-    run_manual("docs/andes.md", tmp_path, replacing=[("scenarios=2", "scenarios=1")])
+    smaller = "scenarios=1 --set validation.duration=12 --set training.settling_time=12"
+    smaller += " --set training.episodes=60 --set training.batch=32"
+    run_manual("docs/andes.md", tmp_path, replacing=[("scenarios=2", smaller)])
     report = cosim.open_report(tmp_path / "runs/kundur")
     assert report.passed and not report._record["without_controller"]["passed"]
     assert "slowest swing modes" in " ".join(report.notes)
