@@ -29,9 +29,9 @@ def run(
     """Train, export, build the plant, validate and report. An interrupted run goes on."""
     study = neuralpi.load_study(study, overrides)
     folder = Path(out) if out is not None else default_folder(study)
-    refuse_other_run(folder, study)
     if study.controller.needs_training:
         check_equilibrium(study)
+    refuse_other_run(folder, study)
     with locked(folder):
         check_can_validate(study, scheduler, junit=junit, progress=progress)
         if study.controller.needs_training:

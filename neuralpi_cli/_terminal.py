@@ -24,8 +24,10 @@ class Terminal(logging.Handler):
         self._stage = ""
         self._began = self._printed = self._done_at_start = 0.0
         self._last_line = ""
+        self._warnings: set[str] = set()
 
     def __enter__(self) -> None:
+        self._warnings.clear()
         self.quiet = self.verbose = False
         for logger in map(logging.getLogger, _PACKAGES):
             logger.addHandler(self)
@@ -39,7 +41,9 @@ class Terminal(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
-            print(f"warning: {record.getMessage()}", file=sys.stderr)
+            if (message := record.getMessage()) not in self._warnings:  # a run reads a file twice
+                self._warnings.add(message)
+                print(f"warning: {message}", file=sys.stderr)
         elif self.verbose:
             print(record.getMessage(), file=sys.stderr)
 

@@ -24,6 +24,8 @@ from neuralpi._run import (
 )
 from neuralpi._study.writing import toml_value
 
+_RESULTS = (REPORT_JSON, REPORT_HTML, SCENARIOS_CSV, TRACE_CSV)
+
 
 @contextmanager
 def furnished(request: Request, subject: Subject) -> Iterator[dict[str, Path]]:
@@ -41,8 +43,24 @@ def furnished(request: Request, subject: Subject) -> Iterator[dict[str, Path]]:
 
 def remove_report(folder: Path) -> None:
     """The verdict goes first, so that it never stands beside another campaign's tables."""
-    for name in (REPORT_JSON, REPORT_HTML, SCENARIOS_CSV, TRACE_CSV):
+    for name in _RESULTS:
         (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_report(folder: Path) -> Iterator[None]:
+    """Set the earlier results aside, and put them back if the new ones cannot all be written."""
+    aside = {folder / name: folder / f".{name}.earlier" for name in _RESULTS}
+    moved = {file: file.replace(place) for file, place in aside.items() if file.is_file()}
+    try:
+        yield
+    except BaseException:
+        remove_report(folder)
+        for file, place in reversed(moved.items()):
+            place.replace(file)
+        raise
+    for place in aside.values():
+        place.unlink(missing_ok=True)
 
 
 def replay_command(request: Request, subject: Subject, files: dict[str, Path]) -> str:

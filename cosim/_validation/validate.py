@@ -8,7 +8,7 @@ from cosim._campaign.findings import conduct
 from cosim._campaign.journal import Journal
 from cosim._campaign.tables import trace_table, write_junit, write_table
 from cosim._report import Report, write_report
-from cosim._validation.folder import furnished, remove_report, replay_command
+from cosim._validation.folder import furnished, replacing_report, replay_command
 from cosim._validation.readiness import refuse_unwritable
 from cosim._validation.request import Overrides, Request, Source, request_for, request_for_run
 from cosim._validation.subject import Subject, prepare
@@ -96,7 +96,7 @@ def _named(
 
 
 def _write(run: Run, findings: Findings, nodes: int) -> Report:
-    remove_report(run.path)
-    write_table(run.path / SCENARIOS_CSV, findings.scenarios)
-    write_table(run.path / TRACE_CSV, trace_table(findings.worst, nodes))
-    return write_report(run, findings)
+    with replacing_report(run.path):
+        write_table(run.path / SCENARIOS_CSV, findings.scenarios)
+        write_table(run.path / TRACE_CSV, trace_table(findings.worst, nodes))
+        return write_report(run, findings)

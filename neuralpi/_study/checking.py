@@ -125,12 +125,10 @@ def _place(keys: Any, error: ErrorDetails) -> _Place:
     """The error's location, without the labels that pydantic adds for the members of a union."""
     place = []
     for position, part in enumerate(error["loc"], 1):
-        is_last = position == len(error["loc"])
-        if (isinstance(keys, dict) and part in keys) or (
-            isinstance(keys, list | tuple) and isinstance(part, int) and part < len(keys)
-        ):
-            keys = keys[part]
-        elif not (is_last and error["type"] == "missing"):
+        entries = dict(enumerate(keys)) if isinstance(keys, list | tuple) else keys
+        if isinstance(entries, dict) and part in entries:
+            keys = entries[part]
+        elif position < len(error["loc"]) or error["type"] != "missing":
             continue
         place.append(part)
     return (*place, "kind") if error["type"].startswith("union_tag") else tuple(place)

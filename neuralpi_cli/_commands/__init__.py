@@ -1,5 +1,6 @@
 """The subcommands. Each imports what it needs when it runs, so that `--help` answers at once."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,7 +17,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": verdicts.run,
     "init": studies.init,
     "import": studies.import_case,
@@ -27,7 +28,8 @@ for name, command in {
     "compare": verdicts.compare,
     "federate": verdicts.federate,
     "inspect": files.inspect,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(command)
 
 

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +104,21 @@ def test_a_folder_that_cannot_be_made_is_refused_before_training(neuralpi):
     assert outcome.status == 2
     assert "file/run" in outcome.err
     assert "Tuning" not in outcome.err
+
+
+def test_a_disk_that_fills_at_the_end_leaves_the_earlier_report(grid_run, neuralpi):
+    resource = pytest.importorskip("resource")
+    shutil.copytree(grid_run, "run")
+    before, limits = contents(Path("run")), resource.getrlimit(resource.RLIMIT_FSIZE)
+    room = len(before[Path("run/trace.csv")]) + 200_000
+    assert room < len(before[Path("run/report.html")])
+    script = f"import resource as r, sys; r.setrlimit(r.RLIMIT_FSIZE, {room, limits[1]})\n"
+    script += "import neuralpi_cli; sys.exit(neuralpi_cli.main())"
+    command = [sys.executable, "-c", script, "validate", "run", "--set=validation.scenarios=2"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    assert finished.returncode == 2
+    assert "Cannot write run/report.html" in finished.stderr
+    assert before.items() <= contents(Path("run")).items()
 
 
 def test_a_refused_run_leaves_no_folder(neuralpi):
