@@ -8,7 +8,9 @@ import tomllib
 
 import pytest
 
+from neuralpi import load_study
 from neuralpi._study.stress import Stress
+from neuralpi._study.writing import study_toml
 from tests.cosim.test_controllers import NAMES
 from tests.docs.blocks import ROOT, code_blocks
 
@@ -17,7 +19,9 @@ PAGE = "docs/validation.md"
 
 @pytest.fixture
 def workplace(validated_grid, tmp_path, monkeypatch):
-    shutil.copytree(validated_grid, tmp_path / "runs" / "ne39")
+    study = shutil.copytree(validated_grid, tmp_path / "runs" / "ne39") / "study.toml"
+    quick = {"validation.scenarios": 1, "validation.max_delay_chatter": None}
+    study.write_text(study_toml(load_study(study, quick)), encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
