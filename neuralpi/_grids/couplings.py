@@ -118,7 +118,7 @@ def _thinned(full: np.ndarray, allowed: np.ndarray, budget: int) -> np.ndarray:
             kept *= resistance / met
         if rounds_left > 0:
             lack = (resistance - met) / resistance * (allowed & (kept == 0))
-            count = (budget - np.count_nonzero(kept) // 2) // rounds_left
+            count = int(budget - np.count_nonzero(kept) // 2) // rounds_left
             # Few at any one node, as several would mend the same fault.
             new = best_pairs(lack, count, np.full(len(full), math.ceil(3 * count / len(full))))
             kept[new] = (lack / resistance)[new] / 2
