@@ -63,7 +63,7 @@ def _termination_as_interrupt() -> Iterator[None]:
 
 
 def _interrupted() -> Status:
-    print("Interrupted. The same command goes on from here.", file=sys.stderr)
+    print("Interrupted. Training and validation resume if you repeat the command.", file=sys.stderr)
     return Status.OTHER
 
 
