@@ -125,8 +125,8 @@ def _responses(experiment: Experiment, signals: Signals) -> dict[Contender, list
         if one.trace
     }
     if end := transient_end(reference.run.study, reference.trace):
-        for outputs, *_ in rows.values():
-            outputs.layout["xaxis"]["range"] = [0, 1.5 * end]
+        for outputs, actions, _ in rows.values():
+            outputs.layout["xaxis"]["range"] = actions.layout["xaxis"]["range"] = [0, end]
     # Whether marginal costs agree at the end would be lost beside their transient peaks.
     for kind, since in enumerate([0.0, 0.0, reference.trace.time[-1] / 3]):
         extents = {one: _extent(charts[kind], since) for one, charts in rows.items()}

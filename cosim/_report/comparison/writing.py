@@ -73,14 +73,11 @@ def write_comparison(
 
 def _as_text(table: pd.DataFrame) -> str:
     def amounts(name: str, scale: int = 1, digits: int = 4, sign: str = "") -> list[str]:
-        return [
-            f"{figure(scale * value, digits)}{sign} ± {figure(scale * (high - value), 2)}{sign}"
-            if np.isfinite(high)
-            else "–"
-            if np.isnan(value)
-            else f"{figure(scale * value, digits)}{sign}"
-            for value, high in table[[name, f"{name}_high"]].to_numpy()
-        ]
+        texts = []
+        for value, high in scale * table[[name, f"{name}_high"]].to_numpy():
+            reach = f" ± {figure(high - value, 2)}{sign}" if high > value else ""
+            texts.append("–" if np.isnan(value) else f"{figure(value, digits)}{sign}{reach}")
+        return texts
 
     columns = {
         "transient cost": amounts("transient_cost"),

@@ -99,6 +99,8 @@ def test_the_page_shows_its_record_and_one_scenario(browser, comparison):
         assert starts == [starts[0]] * 4
         assert page.locator(".plot:not(:has(.trace path))").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        page.emulate_media(media="print")
+        assert page.locator("#controllers").bounding_box()["width"] <= 680
 
 
 @pytest.mark.slow
