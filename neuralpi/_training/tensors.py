@@ -38,10 +38,10 @@ class TorchOps:
         if table.knots.shape[1] == 1:
             return x * torch.where(x > 0, table.slopes[:, 1], table.slopes[:, 0])
         if torch.compiler.is_compiling():
-            # Picking by a mask fuses into one loop, and its gradient needs no atomic additions.
-            piece = (x[..., None] > table.knots).sum(-1, keepdim=True)
-            chosen = piece == torch.arange(table.slopes.shape[1], device=x.device)
-            return (chosen * (table.slopes * x[..., None] + table.offsets)).sum(-1)
+            # A sum of ReLUs fuses into one loop, and its gradient needs no atomic additions.
+            outward = torch.where(table.knots < 0, -1.0, 1.0).to(x.dtype)
+            bends = (outward * (x[..., None] - table.knots)).relu() * table.slopes.diff(dim=1)
+            return table.slopes[:, table.knots.shape[1] // 2] * x + bends.sum(-1)
         piece = torch.searchsorted(table.knots, x.detach().T.contiguous())
         return table.slopes.gather(1, piece).T * x + table.offsets.gather(1, piece).T
 
