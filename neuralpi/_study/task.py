@@ -19,7 +19,7 @@ class Cost(Section):
     """J sums over nodes: peak max|e| + deviation sum|e| + sum(weight w^power)."""
 
     objective: Literal["tracking", "agreement"] = "tracking"
-    """With "agreement", J is the paper's loss for edge feedback alone: late spread and short gaps."""
+    """With "agreement", J is the paper's loss for edge feedback: late spread and short gaps."""
     steps: Annotated[Count, Field(le=MAX_STEPS)] = 400
     """How many samples the transient cost J covers."""
     peak: NonNegative = 0.0
