@@ -86,12 +86,8 @@ def test_ctrl_c_loses_nothing(reports, unbroken, tmp_path):
         if len(seen) == reports:
             signal.raise_signal(signal.SIGINT)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            train(quick_study("platoon"), tmp_path, progress=interrupt)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt):
+        train(quick_study("platoon"), tmp_path, progress=interrupt)
     assert not saved(tmp_path).finished
     train(quick_study("platoon"), tmp_path, progress=lambda *report: seen.append(report))
     assert sum(len(report) == 4 for report in seen) == 12  # no episode ran twice
