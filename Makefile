@@ -4,7 +4,7 @@ EXTRAS := dev,andes,cluster,cross,helics,pandapower,sumo
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo install test test-slow lint bench docs
+.PHONY: demo install test test-slow test-long lint bench docs
 
 demo: install
 	$(BIN)/neuralpi run ne39
@@ -12,10 +12,13 @@ demo: install
 install: .venv/.installed
 
 test: .venv/.installed-for-development
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long"
 
 test-slow: .venv/.installed-for-development
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not long"
+
+test-long: .venv/.installed-for-development
+	$(PYTEST) -m long
 
 lint: .venv/.installed-for-development
 	$(BIN)/ruff check .

@@ -26,7 +26,7 @@ def repository(_):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", [wheel, repository])
+@pytest.mark.parametrize("source", [pytest.param(wheel, marks=pytest.mark.long), repository])
 def test_an_installed_copy_runs_the_main_job(tmp_path, source):
     site = tmp_path / "site"
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, source(tmp_path)], check=True)

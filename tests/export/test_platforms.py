@@ -8,7 +8,7 @@ import pytest
 from export import export_controller
 from neuralpi import InputError
 
-PLATFORMS = ["linux64", "win64", "darwin64"]
+SUFFIXES = {"linux64": "so", "win64": "dll", "darwin64": "dylib"}
 
 
 def exported_symbols(binary, folder):
@@ -23,9 +23,15 @@ def exported_symbols(binary, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("format", ["ssp", "fmu3"])
-def test_each_binary_exports_the_standard_functions_and_no_others(format, runs, tmp_path):
+@pytest.mark.parametrize(
+    "platforms",
+    # On its first use for Windows, zig spends minutes on compiling the C library.
+    [["linux64", "darwin64"], pytest.param(list(SUFFIXES), marks=pytest.mark.long)],
+    ids=",".join,
+)
+def test_each_binary_exports_just_the_standard_functions(platforms, format, runs, tmp_path):
     pytest.importorskip("ziglang")
-    file = export_controller(runs("grid"), tmp_path, format=format, platforms=PLATFORMS)
+    file = export_controller(runs("grid"), tmp_path, format=format, platforms=platforms)
     fmus = [outer := zipfile.ZipFile(file)]
     if format == "ssp":
         parts = (outer.read(f"resources/{name}.fmu") for name in ("plant", "controller"))
@@ -34,7 +40,8 @@ def test_each_binary_exports_the_standard_functions_and_no_others(format, runs, 
         header = fmu.read(f"sources/standard/fmi{3 if format == 'fmu3' else 2}Functions.h").decode()
         standard = set(re.findall(r"FMI\d_Export +\w+TYPE +(\w+);", header))
         binaries = [name for name in fmu.namelist() if name.startswith("binaries/")]
-        assert sorted(name.split(".")[-1] for name in binaries) == ["dll", "dylib", "so"]
+        suffixes = sorted(name.split(".")[-1] for name in binaries)
+        assert suffixes == sorted(map(SUFFIXES.get, platforms))
         for name in binaries:
             found = exported_symbols(fmu.read(name), tmp_path)
             assert found - {"mh_dylib_header", "dso_handle"} == standard, name

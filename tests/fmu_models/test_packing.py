@@ -52,7 +52,7 @@ def test_binary_exports_the_standard_and_needs_only_libc_and_libm(tmp_path, fmi)
     assert set(re.findall(r"NEEDED.*\[(\w+)", dynamic)) == {"libc", "libm"}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="reads ELF")
 @pytest.mark.parametrize(
     ("fmi", "folders"),

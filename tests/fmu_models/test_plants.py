@@ -206,7 +206,7 @@ def full_grid(n):
             id="2000 vehicles",
             marks=pytest.mark.slow,
         ),
-        pytest.param(full_grid(200), id="200 machines", marks=pytest.mark.slow),
+        pytest.param(full_grid(200), id="200 machines", marks=pytest.mark.long),
     ],
 )
 def test_large_plant_agrees_with_scipy(tmp_path, plant):

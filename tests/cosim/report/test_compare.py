@@ -120,7 +120,7 @@ def test_another_study_is_refused_before_anything_is_touched(comparison):
     assert {file: file.stat().st_mtime_ns for file in folder.rglob("*")} == before
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_resumes_and_reports_a_dense_network_that_diverges(comparison, tmp_path, monkeypatch):
     folder = shutil.copytree(
         comparison.path.parent, tmp_path / "runs" / "b_four_cars_b_-comparison"

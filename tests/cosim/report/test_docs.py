@@ -27,7 +27,7 @@ def test_the_snippet_runs_and_the_keys_are_those_of_the_record(tmp_path, monkeyp
     assert documented("key") == set(strict_record(tmp_path / "runs/fixed/report.json"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("study", ["ne39", "platoon"])
 def test_the_commands_of_the_results_give_their_rows(tmp_path, study):
     """At a small size: it is the command that is tested, not the figures."""

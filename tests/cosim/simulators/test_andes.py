@@ -237,6 +237,7 @@ def test_damaged_cases_are_refused_in_one_line(tmp_path):
         assert "\n" not in str(refusal.value)
 
 
+@pytest.mark.long
 def test_two_first_uses_at_once_share_the_generated_code(tmp_path):
     program = "import sys, pathlib, cosim._simulators.andes_case as c\n"
     program += "print(c.load_case(*map(pathlib.Path, sys.argv[1:])).frequency)"
