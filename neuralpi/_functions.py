@@ -30,6 +30,9 @@ class Curve:
         below = -np.cumsum(drops[:, middle::-1], axis=1)[:, ::-1]
         return np.concatenate([below, np.cumsum(drops[:, middle:], axis=1)], axis=1)
 
+    def times(self, factor: float) -> "Curve":
+        return Curve(self.knots, factor * self.slopes)
+
     def __call__(self, ops: Ops, x: Signal) -> Signal:
         return ops.curve(self, x)
 
@@ -40,6 +43,10 @@ class DenseNetwork:
 
     weights: tuple[Any, ...]
     biases: tuple[Any, ...]
+
+    def times(self, factor: float) -> "DenseNetwork":
+        (*weights, last_weights), (*biases, last_bias) = self.weights, self.biases
+        return DenseNetwork((*weights, factor * last_weights), (*biases, factor * last_bias))
 
     def __call__(self, ops: Ops, x: Signal) -> Signal:
         for layer, (weights, bias) in enumerate(zip(self.weights, self.biases, strict=True)):

@@ -16,7 +16,7 @@ from neuralpi._study.schema import Study
 from neuralpi._training.bounds import Bounds
 from neuralpi._training.networks import Dense, Gains, MonotoneNetwork, bounded_exp
 from neuralpi._training.spans import Spans
-from neuralpi._training.tensors import to_torch
+from neuralpi._training.tensors import Table, to_torch
 
 CONSENSUS_STEP = 0.9
 """The most of the way to its neighbours' messages that a node's own may move in a sample."""
@@ -113,13 +113,23 @@ class Controller(nn.Module):
         return law
 
     def _psi_cap(self, p: Function) -> Tensor:
-        """About the stiffest late spring that the damping at rest, with that of p, can hold."""
+        """About the stiffest late spring that damping and p can hold, at any size of swing."""
         brake = self.damping
         if isinstance(p, Curve):
-            middle = p.slopes.shape[1] // 2
-            brake = brake + (p.slopes[:, middle - 1] + p.slopes[:, middle]).clamp(min=0) / 2
+            brake = brake + least_gain(p).clamp(min=0)
         brake = brake / self.latency
         return (brake[:-1] + brake[1:]) / 4
+
+
+def least_gain(curve: Curve) -> Tensor:
+    """The least of f(x) / x on each side of zero, and of those two the mean."""
+    table, middle = Table.of(curve), curve.knots.shape[1] // 2
+    knots, slopes, offsets = table.knots, table.slopes, table.offsets
+    # Along a piece the ratio only rises or falls, so it is least at a knot or far out.
+    below = [slopes[:, :1], slopes[:, :middle] + offsets[:, :middle] / knots[:, :middle]]
+    right = slice(middle + 1, knots.shape[1])
+    above = [slopes[:, -1:], slopes[:, right] + offsets[:, right] / knots[:, right]]
+    return (torch.cat(below, 1).amin(1) + torch.cat(above, 1).amin(1)) / 2
 
 
 def _at_nodes(consensus: Consensus, values: Tensor) -> Tensor:

@@ -16,9 +16,17 @@ from neuralpi._training.bounds import slope_bounds
 from neuralpi._training.controller import Controller
 from neuralpi._training.devices import has_kernel, rollout_for
 from neuralpi._training.memory import check_memory
-from neuralpi._training.objective import CANDIDATES, settling_objective, transient_objective
+from neuralpi._training.objective import (
+    CANDIDATES,
+    late_objective,
+    settling_objective,
+    transient_objective,
+)
 from neuralpi._training.plants import Model
 from neuralpi._training.spans import measure_spans
+
+EDGE_MARGIN = 1.15
+"""Late runs make ψ this much stiffer: a lower J draws it to the very edge of stability."""
 
 
 class Losses(NamedTuple):
@@ -50,10 +58,10 @@ class Episodes:
             )
         self.transient = rollout_for(model, transient_objective(study, model.nodes), device, fused)
         settling = settling_objective(study, bounds.p_cap, error, self.spans.level)
-        self.settling = [
-            rollout_for(model, replace(settling, delay=delay), device, fused)
-            for delay in sorted({0, settling.delay})
-        ]
+        self.learns_edges = study.controller.edge_feedback == "learned"
+        self.on_time = rollout_for(model, replace(settling, delay=0), device, fused)
+        late = late_objective(settling, self.learns_edges)
+        self.late = rollout_for(model, late, device, fused) if late.delay else None
 
     def losses(self, law: ControlLaw, episode: int) -> Losses:
         """Settling runs are on time and late by turns."""
@@ -61,7 +69,9 @@ class Episodes:
         transient, cost = self.transient(law, training_scenarios(study, nodes, episode))
         if not study.training.settling_batch:
             return Losses(transient, None, cost.item())
-        rollout = self.settling[episode % len(self.settling)]
+        rollout = self.on_time
+        if self.late and episode % 2:
+            rollout, law = self.late, _with_stiffer_edges(law) if self.learns_edges else law
         return Losses(transient, rollout(law, self._settling_scenarios(episode)).loss, cost.item())
 
     def _settling_scenarios(self, episode: int) -> ScenarioBatch:
@@ -77,6 +87,12 @@ class Episodes:
         return ScenarioBatch(
             None if start is None else start[chosen], drawn.load[chosen], drawn.load_sample
         )
+
+
+def _with_stiffer_edges(law: ControlLaw) -> ControlLaw:
+    edges = law.edge_feedback
+    assert edges and not isinstance(edges.psi, FixedFunction)
+    return replace(law, edge_feedback=replace(edges, psi=edges.psi.times(EDGE_MARGIN)))
 
 
 def _with_plain_messages(law: ControlLaw) -> ControlLaw:

@@ -49,6 +49,8 @@ class Objective:
     least_gap: float = 0.0
     gap_weight: float = 0.0
     rest: Rest | None = None
+    gradient_from: int = 0
+    """The gradient takes all that happened before this sample as given."""
 
 
 class Outcome(NamedTuple):
@@ -91,6 +93,12 @@ def settling_objective(study: Study, gains: np.ndarray, error: float, level: flo
     )
     least_gap, gap_weight = _gap_charge(study)
     return Objective(steps, study.training.delay, None, least_gap, gap_weight / samples, rest)
+
+
+def late_objective(settling: Objective, learns_edges: bool) -> Objective:
+    """Learned edges can oscillate when late, and only a short gradient then says how to stop it."""
+    gradient_from = math.floor((1 - 2 * _TAIL) * settling.steps) if learns_edges else 0
+    return replace(settling, gradient_from=gradient_from)
 
 
 def _gap_charge(study: Study) -> tuple[float, float]:

@@ -101,13 +101,16 @@ class ReferenceRollout:
         loop, objective = self._start(scenarios), self.objective
         links = law.consensus.links.edges if law.consensus else 0
         size = stored_per_sample(self.model, links, len(scenarios.load)) * self.dtype.itemsize
-        segments = phases.split(segment_length(objective.steps, size))
+        given, learned = phases[: objective.gradient_from], phases[objective.gradient_from :]
+        segments = learned.split(segment_length(len(learned), size))
 
         def run(loop: Loop, segment: Tensor) -> Loop:
             for phase in segment:
                 loop = self.step(self.model, objective, law, loop, scenarios.load, phase)
             return loop
 
+        with torch.no_grad():
+            loop = run(loop, given)
         for segment in segments[:-1]:
             loop = checkpoint(run, loop, segment, use_reentrant=False, preserve_rng_state=False)
         loop = run(loop, segments[-1])

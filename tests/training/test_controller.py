@@ -10,10 +10,10 @@ from neuralpi._arrays import NUMPY
 from neuralpi._network import Network
 from neuralpi._scenarios import validation_scenarios
 from neuralpi._training.bounds import slope_bounds
-from neuralpi._training.controller import FLOORS
+from neuralpi._training.controller import FLOORS, least_gain
 from neuralpi._training.plants import model_of
 from neuralpi._training.tensors import TORCH, to_numpy, to_torch
-from tests.training.cases import random_controller
+from tests.training.cases import case, random_controller
 
 SIZES = [0.1, 3.0, 1e3, 1e300]
 
@@ -105,3 +105,18 @@ def test_the_loop_comes_to_the_cheapest_equilibrium(name, overrides):
     )
     np.testing.assert_allclose(state.y, law.setpoint, atol=1e-5)
     np.testing.assert_allclose(w[0], best.x, rtol=2e-3)
+
+
+@pytest.mark.parametrize("variant", ["platoon", "platoon, dense"])
+def test_stiffer_edges_push_that_much_harder_at_every_gap(variant):
+    psi = to_numpy(case(variant)[2]()).edge_feedback.psi
+    gaps = np.random.default_rng(0).normal(0, 0.05, (50, 19))
+    np.testing.assert_allclose(psi.times(1.15)(NUMPY, gaps), 1.15 * psi(NUMPY, gaps), atol=1e-12)
+
+
+@pytest.mark.parametrize("units", [1, 2, 20])
+def test_the_least_gain_is_that_of_a_search(units):
+    p = random_controller(load_study("platoon", {"controller.units": units}), 2.0)().p
+    x = np.geomspace(1e-6, 1e7, 100_000)[:, None] * np.ones(20)
+    sides = [(to_numpy(p)(NUMPY, side * x) / (side * x)).min(axis=0) for side in (-1, 1)]
+    np.testing.assert_allclose(least_gain(p).detach(), np.mean(sides, axis=0), rtol=1e-2)

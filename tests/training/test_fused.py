@@ -1,4 +1,5 @@
 import platform
+from dataclasses import replace
 
 import pytest
 import torch
@@ -66,9 +67,28 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
 @pytest.mark.parametrize("rollout", [FusedRollout, ReferenceRollout])
 def test_recomputing_in_segments_gives_the_same(rollout, monkeypatch):
     model, objective, *inputs = case("grid", delay=1)
-    objective = type(objective)(**vars(objective) | {"steps": 28})
+    objective = replace(objective, steps=28)
     stored = loss_and_gradients(rollout(model, objective, dtype=torch.float64), *inputs)
     monkeypatch.setattr(fused, "TAPE_BYTES", 0)
     monkeypatch.setattr(reference, "STORED_BYTES", 0)
     recomputed = loss_and_gradients(rollout(model, objective, dtype=torch.float64), *inputs)
     assert_same(recomputed, stored, 1e-12)
+
+
+@pytest.mark.parametrize("rollout", [FusedRollout, ReferenceRollout])
+@pytest.mark.parametrize("in_segments", [False, True])
+def test_a_short_gradient_takes_the_earlier_samples_as_given(rollout, in_segments, monkeypatch):
+    model, objective, *inputs = case("platoon", delay=1)
+    samples = iter(range(objective.steps))
+
+    def step(*arguments):
+        with torch.set_grad_enabled(next(samples) >= 17):
+            return reference.advance(*arguments)
+
+    by_hand = ReferenceRollout(model, objective, dtype=torch.float64, step=step)
+    expected = loss_and_gradients(by_hand, *inputs)
+    if in_segments:
+        monkeypatch.setattr(fused, "TAPE_BYTES", 0)
+        monkeypatch.setattr(reference, "STORED_BYTES", 0)
+    short = rollout(model, replace(objective, gradient_from=17), dtype=torch.float64)
+    assert_same(loss_and_gradients(short, *inputs), expected, 1e-8)

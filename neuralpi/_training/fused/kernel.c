@@ -67,6 +67,7 @@ static void run_segment_back(const Problem *q, Work *k, int64_t segment) {
     for (int64_t j = samples_in(q, segment) - 1; j >= 0; j--) {
         vec *now = k->tape + j * frame_size(q), *next = now + frame_size(q);
         int64_t sample = segment * q->segment + j;
+        if (sample < q->gradient_from) return;
         control(q, k, now, next);
         charge_back(q, k, now, next, sample);
         move_plant_back(q, k, now);
@@ -99,7 +100,7 @@ static void run_backward(const Problem *q, Work *k, double *gradient) {
     EACH(f, 4) open_gradient(functions[f], memos[f], gradient);
     memset(k->adjoint, 0, size * sizeof(vec));
     memset(k->g_link_gain, 0, q->links * sizeof(vec));
-    for (int64_t segment = last; segment >= 0; segment--) {
+    for (int64_t segment = last; segment >= q->gradient_from / q->segment; segment--) {
         if (segment < last) {
             memcpy(k->tape, k->segment_starts + segment * size, size * sizeof(vec));
             run_segment(q, k, segment, 0);

@@ -30,7 +30,7 @@ typedef struct {
     const int32_t *link_head, *link_tail;
 
     /* The loss, as in Objective and TransientCost. */
-    int64_t steps, delay, tracking, agreement, late_from, power, rest_from;
+    int64_t steps, delay, tracking, agreement, late_from, power, rest_from, gradient_from;
     double peak, deviation, safe_gap, least_gap, gap_weight;
     double rest_error, rest_movement, rest_spread;
     const real *weight;

@@ -42,7 +42,7 @@ class Problem(ctypes.Structure):
         (_ARRAY, "limit scale link_gain"),
         (_WHOLE, "links message_power link_gradient_at"),
         (_ARRAY, "link_head link_tail"),
-        (_WHOLE, "steps delay tracking agreement late_from power rest_from"),
+        (_WHOLE, "steps delay tracking agreement late_from power rest_from gradient_from"),
         (_NUMBER, "peak deviation safe_gap least_gap gap_weight"),
         (_NUMBER, "rest_error rest_movement rest_spread"),
         (_ARRAY, "weight"),
@@ -83,6 +83,7 @@ class Problem(ctypes.Structure):
         steps = objective.steps
         self.put(steps=steps, rest_from=steps, delay=objective.delay, safe_gap=SAFE_GAP)
         self.put(least_gap=objective.least_gap, gap_weight=objective.gap_weight)
+        self.put(gradient_from=objective.gradient_from)
         if cost := objective.cost:
             self.put(tracking=not cost.agreement, agreement=cost.agreement, power=cost.power)
             self.put(peak=cost.peak, deviation=cost.deviation, weight=cost.weight)
