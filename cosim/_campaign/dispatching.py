@@ -51,8 +51,15 @@ class Dispatcher:
                 else:
                     yield task, reply.result
 
-    def each(self, tasks: Iterable[Task]) -> list[tuple[Task, Outcome | Death]]:
-        return sorted(self.results(deque(tasks)), key=lambda pair: pair[0].numbers)
+    def each(
+        self, tasks: Iterable[Task], tell: Callable[[int], None] = lambda done: None
+    ) -> list[tuple[Task, Outcome | Death]]:
+        """All results, in the order of their scenarios. `tell` hears how many tasks are done."""
+        found = []
+        for pair in self.results(deque(tasks)):
+            found.append(pair)
+            tell(len(found))
+        return sorted(found, key=lambda pair: pair[0].numbers)
 
     def fill(self, tally: Tally, purpose: Purpose, tell: Callable[[int], None]) -> None:
         """Run what the journal lacks of the tally's scenarios. `tell` hears how many are done."""

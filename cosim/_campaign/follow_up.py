@@ -8,12 +8,14 @@ from cosim._campaign.dispatching import Dispatcher, batches
 from cosim._campaign.tally import Tally
 from cosim._loop.job import Death, Job, Purpose, Row, Task
 from cosim._verdict import Check
-from neuralpi._progress import Progress
+from neuralpi._progress import Progress, silent
 from neuralpi._study.schema import native_plant
 
-_DELAYED_SCENARIOS = 32
+_DELAYED_SCENARIOS = 1000
+"""Many, since a nonlinear loop may oscillate about one equilibrium in hundreds."""
 _TWIN_SCENARIOS = 4
 _SAME_RESULT = 1e-4
+_STAGE = "Cross-checking"
 
 
 @dataclass
@@ -32,9 +34,7 @@ def follow_up(dispatcher: Dispatcher, tally: Tally, progress: Progress) -> Follo
     wants_delay = can_run and keys.max_delay_chatter is not None
     tasks = _tasks(job, "twin", _TWIN_SCENARIOS * wants_twin)
     tasks += _tasks(job, "delayed", _DELAYED_SCENARIOS * wants_delay)
-    if tasks := tasks + _trace_task(tally, "main"):
-        progress("Cross-checking")
-    rows, strays = _perform(dispatcher, tally, tasks)
+    rows, strays = _perform(dispatcher, tally, tasks + _trace_task(tally, "main"), progress)
     found = FollowUp(strays=strays)
     if wants_twin:
         found.checks.append(model_error_check(job, rows.get("twin", [])))
@@ -71,12 +71,14 @@ def _trace_task(tally: Tally, purpose: Purpose) -> list[Task]:
 
 
 def _perform(
-    dispatcher: Dispatcher, tally: Tally, tasks: list[Task]
+    dispatcher: Dispatcher, tally: Tally, tasks: list[Task], progress: Progress = silent
 ) -> tuple[dict[str, list[Row]], list[str]]:
     """The rows by purpose, and the deaths. A trace among the results goes into the tally."""
     rows: dict[str, list[Row]] = {}
     strays = []
-    for task, result in dispatcher.each(tasks):
+    if tasks:
+        progress(_STAGE, 0, len(tasks))
+    for task, result in dispatcher.each(tasks, lambda done: progress(_STAGE, done, len(tasks))):
         if isinstance(result, Death):
             strays.append(result.message)
         else:

@@ -114,6 +114,17 @@ def test_a_gain_that_chatters_only_when_late_fails_only_the_delay_check(tmp_path
     assert report.checks.query("not passed").index.tolist() == ["delay_chatter"]
 
 
+def test_the_delay_check_is_the_worst_of_all_scenarios_run_late(tmp_path):
+    keys = GRID | {"validation.duration": 2.0, "validation.scenarios": 200}
+    report = cosim.validate("ne39", tmp_path / "on time", overrides=keys, workers=1)
+    keys |= {"validation.stress.delay": 1, "validation.max_delay_chatter": None}
+    cosim.validate("ne39", tmp_path / "late", overrides=keys, workers=1)
+    chatter = pd.read_csv(tmp_path / "late/scenarios.csv", index_col="scenario")["final_chatter"]
+    check = report.checks.loc["delay_chatter"]
+    assert check["value"] == pytest.approx(chatter.max())
+    assert check["worst_scenario"] == chatter.idxmax() > 32
+
+
 def test_the_model_error_has_a_threshold_only_on_the_nominal_plant(validated_grid):
     keys = {"validation.max_model_error": 1e-9, "validation.max_delay_chatter": None}
     assert failed(run_campaign(validated_grid, overrides=keys, workers=1)) == {"model_error"}
