@@ -24,7 +24,7 @@ def measure(*arguments: str) -> tuple[float, float, int]:
 def main() -> None:
     print("| command | seconds | largest process, MB | exit status |\n|---|---|---|---|")
     for arguments in (["--help"], ["run", "ne39"], ["run", "platoon"]):
-        measure("--quiet", *arguments, *TINY)
+        measure("--quiet", *arguments, *(TINY if "run" in arguments else []))  # warms the caches
         seconds, megabytes, status = measure("--quiet", *arguments)
         print(f"| `neuralpi {' '.join(arguments)}` | {seconds:.3g} | {megabytes:.0f} | {status} |")
 

@@ -44,7 +44,7 @@ def export_controller(
     target = destination(run, out, format, per_node)
     is_in_run = run.path.resolve() in target.resolve().parents
     with locked(run.path) if is_in_run else nullcontext():
-        progress("Exporting")
+        progress(_stage(format))
         joint, cases = _controller_of(run, with_torch=format == "onnx")
         if per_node:
             refuse_dense(joint.law)
@@ -64,6 +64,10 @@ def export_controller(
             write_whole(target / name, content)
         write_whole(target / MANIFEST, manifest(joint, format, files))
         return target
+
+
+def _stage(format: str) -> str:
+    return f"Exporting as {format}"
 
 
 def _check_options(format: str, platforms: Sequence[str] | None) -> None:
@@ -126,7 +130,7 @@ def _files(
     try:
         for content in pool.map(build, parts):
             contents.append(content)
-            progress("Exporting", len(contents), len(parts))
+            progress(_stage(format), len(contents), len(parts))
     finally:
         pool.shutdown(cancel_futures=True)
     built = list(zip(parts, contents, strict=True))

@@ -64,7 +64,7 @@ class Meter:
         y_low, y_high = np.fmin.reduce(block.y), np.fmax.reduce(block.y)
         w_low, w_high = np.fmin.reduce(block.w), np.fmax.reduce(block.w)
         _raise(self.deviation, np.fmax(cost.setpoint - y_low, y_high - cost.setpoint))
-        _raise(self._largest_action, np.fmax(-w_low, w_high))
+        _raise(self._largest_action, np.fmax(np.abs(w_low), np.abs(w_high)))
         point = np.searchsorted(self._band_samples, block.first, side="right") - 1
         for side, pick, y, w in ((0, np.fmin, y_low, w_low), (1, np.fmax, y_high, w_high)):
             w = pick.reduce(w)
