@@ -13,31 +13,35 @@ typedef struct {
 
 /* Each level of a search waits for the last, so a few rows descend their trees side by side. */
 INLINE void look_up_rows(const real *first, Memo *memo, int64_t i, const int rows, const vec *x,
-                         vec *out, const int depth) {
+                         vec *out, const int depth, const int pieces) {
     const int64_t size = (int64_t)1 << depth;
     ivec piece[4] = {{0}};
 #pragma GCC unroll 6
     for (int level = 0; level < depth; level++) {
 #pragma GCC unroll 4
         for (int j = 0; j < rows; j++) {
-            vec knot = pick(first + 3 * size * j + (1 << level), 1 << level, piece[j]);
+            const int reached = ((pieces - 1) >> (depth - level)) + 1; /* the rest is padding */
+            vec knot = pick(first + 3 * size * j + (1 << level), reached, piece[j]);
             piece[j] += piece[j] - (x[i + j] > knot);
         }
     }
 #pragma GCC unroll 4
     for (int j = 0; j < rows; j++) {
         const real *slopes = first + 3 * size * j + size;
-        vec slope = memo->slope[i + j] = pick(slopes, size, piece[j]);
-        out[i + j] = slope * x[i + j] + pick(slopes + size, size, piece[j]);
+        vec slope = memo->slope[i + j] = pick(slopes, pieces, piece[j]);
+        out[i + j] = slope * x[i + j] + pick(slopes + size, pieces, piece[j]);
         memo->piece[i + j] = piece[j];
     }
 }
 
-INLINE void look_up(const Function *f, Memo *memo, const vec *x, vec *out, const int depth) {
+INLINE void look_up(const Function *f, Memo *memo, const vec *x, vec *out, const int depth,
+                    const int pieces) {
     const int64_t stride = (int64_t)3 << depth;
     int64_t i = 0;
-    for (; i + 4 <= f->rows; i += 4) look_up_rows(f->values + i * stride, memo, i, 4, x, out, depth);
-    for (; i < f->rows; i++) look_up_rows(f->values + i * stride, memo, i, 1, x, out, depth);
+    for (; i + 4 <= f->rows; i += 4)
+        look_up_rows(f->values + i * stride, memo, i, 4, x, out, depth, pieces);
+    for (; i < f->rows; i++)
+        look_up_rows(f->values + i * stride, memo, i, 1, x, out, depth, pieces);
 }
 
 INLINE void close_lanes(const Function *f, Memo *memo, int64_t i, unsigned lanes) {
@@ -127,10 +131,10 @@ static void apply(const Problem *q, const Function *f, Memo *memo, const vec *x,
             memo->slope[i] = 1 / either(run > least, run, least);
         }
         break;
-    case TABLE: /* the usual depths are constants here, so that their searches unroll */
-        if (f->depth == 1) look_up(f, memo, x, out, 1);
-        else if (f->depth == 6) look_up(f, memo, x, out, 6);
-        else look_up(f, memo, x, out, f->depth);
+    case TABLE: /* the usual sizes are constants here, so that their searches unroll */
+        if (f->depth == 1) look_up(f, memo, x, out, 1, 2);
+        else if (f->width == 40) look_up(f, memo, x, out, 6, 40);
+        else look_up(f, memo, x, out, f->depth, f->width);
         break;
     case DENSE:
         dense(f, memo, x, out);
