@@ -100,8 +100,12 @@ def test_memory_and_handles_stay_flat(drive, keys, lanes):
     with opened(source_of(drive, **keys)) as plant:
         for _ in range(5):
             run(plant, 1, numbers=range(lanes))
-        before = usage()
-        for _ in range(50):
-            run(plant, 1, numbers=range(lanes))
-        files, libraries, objects, memory = np.subtract(usage(), before)
-    assert files <= 0 and libraries == 0 and objects < 100 and memory < 2**20
+        readings = [usage()]
+        for _ in range(3):
+            for _ in range(50):
+                run(plant, 1, numbers=range(lanes))
+            readings.append(usage())
+    files, libraries, objects, memory = np.diff(readings, axis=0).T
+    assert files.max() <= 0 and not libraries.any() and objects.max() < 100
+    # A leak shows in every round. Python's allocator may take one more arena of 1 MiB in any.
+    assert memory.min() < 2**20
