@@ -18,6 +18,8 @@ from neuralpi._training.networks import Dense, Gains, MonotoneNetwork, bounded_e
 from neuralpi._training.spans import Spans
 from neuralpi._training.tensors import Table, to_torch
 
+PARAMETRISATION = 1
+"""Raise it when the same free parameters come to give another law: old runs then still export."""
 CONSENSUS_STEP = 0.9
 """The most of the way to its neighbours' messages that a node's own may move in a sample."""
 FLOORS = {"p": 0.01, "r": 0.05, "psi": 0.3}

@@ -2,16 +2,24 @@
 
 from collections.abc import Callable
 
+import torch
+
 from neuralpi._arrays import Array
+from neuralpi._checkpoint import read_checkpoint
 from neuralpi._law import Step
-from neuralpi._run import Run, trained_law
+from neuralpi._run import CHECKPOINT, Run, trained_law
+from neuralpi._training.controller import PARAMETRISATION
+from neuralpi._training.stage import saved_controller
 from neuralpi._training.tensors import TORCH, to_numpy, to_torch
 
 
 def torch_step(run: Run) -> Callable[[Array, Array, Array, Array | None], Step]:
-    """`step(y, y_ref, s, eta)` in float64."""
-    # Not from the free parameters: what they mean may change with a release, and the law may not.
+    """`step(y, y_ref, s, eta)` in float64, from the free parameters where they still apply."""
     law = to_torch(trained_law(run))
+    checkpoint = read_checkpoint(run.path / CHECKPOINT)
+    if checkpoint.resume.get("parametrisation") == PARAMETRISATION:
+        with torch.no_grad():
+            law = saved_controller(run.study, checkpoint)()
 
     def step(y: Array, y_ref: Array, s: Array, eta: Array | None = None) -> Step:
         return to_numpy(law.step(TORCH, *to_torch((y, y_ref, s, eta))))

@@ -11,7 +11,7 @@ from neuralpi._checkpoint import Checkpoint, arrays_under
 from neuralpi._errors import InputError, TrainingDivergedError
 from neuralpi._law import ControlLaw
 from neuralpi._study.schema import Study
-from neuralpi._training.controller import Controller
+from neuralpi._training.controller import PARAMETRISATION, Controller
 from neuralpi._training.episodes import Losses
 from neuralpi._training.tensors import to_numpy
 
@@ -105,6 +105,7 @@ class Stage:
         with torch.no_grad():
             law = to_numpy(self.controller())
         resume = state | {"moments": to_numpy(self.moments), "usual_length": self.usual_length}
+        resume["parametrisation"] = PARAMETRISATION
         return Checkpoint(law, losses, self.is_last and self.is_over, resume, self.baseline)
 
     @classmethod

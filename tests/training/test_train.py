@@ -16,8 +16,8 @@ from neuralpi._training import episodes
 from neuralpi._training.fused.library import load_kernel
 from neuralpi._training.plants import model_of
 from neuralpi._training.reference import torch_step
-from neuralpi._training.stage import SETTLING_WEIGHT, saved_controller
-from neuralpi._training.tensors import to_numpy, to_torch
+from neuralpi._training.stage import SETTLING_WEIGHT
+from neuralpi._training.tensors import to_torch
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import VARIANTS, quick_study
 
@@ -61,10 +61,9 @@ def test_every_variant_learns_and_its_stored_law_is_the_torch_one(variant, tmp_p
 
     random, n = np.random.default_rng(0), checkpoint.law.nodes
     inputs = [random.normal(size=(5, size)) for size in (n, 1, n, n - 1)]
-    for law in (checkpoint.law, to_numpy(saved_controller(study, checkpoint)())):
-        np.testing.assert_allclose(
-            torch_step(run)(*inputs), law.step(NUMPY, *inputs), rtol=1e-12, atol=1e-12
-        )
+    np.testing.assert_allclose(
+        torch_step(run)(*inputs), checkpoint.law.step(NUMPY, *inputs), rtol=1e-12, atol=1e-12
+    )
 
 
 def test_a_seed_fixes_the_weights(unbroken, tmp_path):
