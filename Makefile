@@ -32,7 +32,7 @@ bench: .venv/.installed-for-development
 	done
 
 docs: install
-	$(BIN)/python -m neuralpi._study.reference docs
+	$(BIN)/python -m neuralpi.study.reference docs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,8 +20,8 @@ import onnxruntime
 from export import export_controller
 from export._self_check import probe
 from neuralpi import Run, load_study, open_run, train
-from neuralpi._compiler import find_compiler
-from neuralpi._run import trained_law
+from neuralpi.common.compiler import find_compiler
+from neuralpi.runs.folder import trained_law
 
 BATCHES = (1, 75, 150)
 PROGRAM = r"""

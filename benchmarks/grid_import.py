@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
-from neuralpi._grids import import_case
+from neuralpi.grids import import_case
 
 SIZES = ((250, 50), (1000, 200), (2000, 400))
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from fmu_models import build_plant
 from neuralpi import Study, load_study
-from neuralpi._compiler import find_compiler
+from neuralpi.common.compiler import find_compiler
 
 PROGRAM = r"""
 #include <stdio.h>

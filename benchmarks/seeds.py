@@ -13,13 +13,13 @@ from pathlib import Path
 import cosim
 import export
 import neuralpi
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._run import CHECKPOINT
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._training.fused.rollout import FusedRollout
-from neuralpi._training.objective import transient_objective
-from neuralpi._training.plants import model_of
-from neuralpi._training.tensors import to_torch
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.training.fused.rollout import FusedRollout
+from neuralpi.training.objective import transient_objective
+from neuralpi.training.plants import model_of
+from neuralpi.training.tensors import to_torch
 
 SCENARIOS = 1000
 CHECKS = {

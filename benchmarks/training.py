@@ -16,13 +16,13 @@ import numpy as np
 import torch
 
 import neuralpi
-from neuralpi._scenarios import training_scenarios
-from neuralpi._training import rollout as reference
-from neuralpi._training.episodes import Episodes
-from neuralpi._training.fused.rollout import FusedRollout, cores_left_to_the_kernel
-from neuralpi._training.objective import transient_objective
-from neuralpi._training.plants import model_of
-from neuralpi._training.replay import compiled_step
+from neuralpi.scenarios.draws import training_scenarios
+from neuralpi.training import rollout as reference
+from neuralpi.training.episodes import Episodes
+from neuralpi.training.fused.rollout import FusedRollout, cores_left_to_the_kernel
+from neuralpi.training.objective import transient_objective
+from neuralpi.training.plants import model_of
+from neuralpi.training.replay import compiled_step
 
 
 def platoon_of(vehicles, **overrides):

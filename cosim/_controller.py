@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 
 @dataclass(frozen=True)

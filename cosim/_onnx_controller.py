@@ -8,12 +8,12 @@ import numpy as np
 
 from cosim._controller import ControllerInfo
 from cosim._plant import PlantInfo
-from export._metadata import read_metadata
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError, suggestion
-from neuralpi._study.fields import MAX_SCENARIOS
-from neuralpi._study.fmu_plant import Mapped
-from neuralpi._study.other_controller import OtherController
+from export.metadata import read_metadata
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError, suggestion
+from neuralpi.study.fields import MAX_SCENARIOS
+from neuralpi.study.fmu_plant import Mapped
+from neuralpi.study.other_controller import OtherController
 
 _FILE = "controller.onnx"
 _TYPES = {"tensor(double)": np.float64, "tensor(float)": np.float32}

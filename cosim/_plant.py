@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from neuralpi._arrays import Array
-from neuralpi._signals import Signals
+from neuralpi.common.arrays import Array
+from neuralpi.systems.signals import Signals
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from neuralpi._arrays import Array
-from neuralpi._signals import Signals
+from neuralpi.common.arrays import Array
+from neuralpi.systems.signals import Signals
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from export._terminals import Terminal
-from neuralpi._arrays import Ops, Signal
-from neuralpi._law import ControlLaw
+from neuralpi.systems.law import ControlLaw
+from neuralpi.tracing.ops import Ops, Signal
 
 SCALARS = ("y_ref", "message_out")
 """Ports that are one number, and so have no index in C or in an FMU."""

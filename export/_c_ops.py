@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from export._symbols import Symbol, common_width, incidence, is_gain
-from fmu_models._shell.c_text import c_number, c_table
-from neuralpi._functions import Curve
-from neuralpi._graphs import Graph
+from fmu_models.shell.c_text import c_number, c_table
+from neuralpi.common.graphs import Graph
+from neuralpi.systems.functions import Curve
 
 _UNARY = {
     "abs": "fabs({0})",

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from export._block import SCALARS, Block
 from export._c_ops import COps, Tables
 from export._symbols import Symbol
-from fmu_models._shell.c_text import c_number, c_string
-from neuralpi._law_storage import flatten_law
+from fmu_models.shell.c_text import c_number, c_string
+from neuralpi.runs.law_storage import flatten_law
 
 FIXED_SOURCES = Path(__file__).with_name("c")
 

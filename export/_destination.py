@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 from export._nodes import MANIFEST
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._run import CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.runs.folder import CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run
 
 DEFAULT_NAMES = {
     "onnx": CONTROLLER_ONNX,

@@ -14,13 +14,13 @@ from export._nodes import MANIFEST, manifest, refuse_dense, split
 from export._onnx import onnx_bytes
 from export._provenance import describe
 from export._self_check import Cases, probe
-from fmu_models._shell.pack import fmu_bytes
-from fmu_models._shell.platforms import choose_platforms
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._errors import InputError, suggestion
-from neuralpi._files import PathLike, write_whole
-from neuralpi._progress import Progress, silent
-from neuralpi._run import CHECKPOINT, STUDY, Run, RunLike, locked, open_run, trained_law
+from fmu_models.shell.pack import fmu_bytes
+from fmu_models.shell.platforms import choose_platforms
+from neuralpi.common.errors import InputError, suggestion
+from neuralpi.common.files import PathLike, write_whole
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, STUDY, Run, RunLike, locked, open_run, trained_law
 
 
 def export_controller(
@@ -96,7 +96,7 @@ def _controller_of(run: Run, with_torch: bool) -> tuple[Block, Cases]:
             *(run.path, run.path / STUDY, run.path),
         )
     if with_torch and run.study.controller.needs_training:
-        from neuralpi._training.reference import torch_step
+        from neuralpi.training.reference import torch_step
 
         reference = torch_step(run)
     return Block(checkpoint.law, describe(run.study, checkpoint)), probe(checkpoint.law, reference)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from export._block import Block, entry_name
 from export._c_source import FIXED_SOURCES, c_source, members
-from export._metadata import as_text
 from export._symbols import incidence
-from fmu_models._shell.model import Model, Variable
-from neuralpi._functions import DenseNetwork
+from export.metadata import as_text
+from fmu_models.shell.model import Model, Variable
+from neuralpi.systems.functions import DenseNetwork
 
 
 def controller_model(block: Block) -> Model:

@@ -11,11 +11,12 @@ import numpy as np
 from export._block import Block
 from export._self_check import Cases
 from export._symbols import Incidence, incidence
-from neuralpi._arrays import NUMPY, Array, Ops, Signal
-from neuralpi._errors import InputError
-from neuralpi._functions import Curve, DenseNetwork, Function
-from neuralpi._graphs import Graph
-from neuralpi._law import ControlLaw
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
+from neuralpi.common.graphs import Graph
+from neuralpi.systems.functions import Curve, DenseNetwork, Function
+from neuralpi.systems.law import ControlLaw
+from neuralpi.tracing.ops import NUMPY, Ops, Signal
 
 MANIFEST = "manifest.json"
 

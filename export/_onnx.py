@@ -7,11 +7,11 @@ import onnx
 from onnx import helper, numpy_helper
 
 from export._block import Block
-from export._metadata import LAW, as_text
 from export._onnx_ops import OnnxOps
 from export._self_check import Cases, check_onnx
-from neuralpi._law_storage import flatten_law
-from neuralpi._version import __version__
+from export.metadata import LAW, as_text
+from neuralpi.common.version import __version__
+from neuralpi.runs.law_storage import flatten_law
 
 IR_VERSION = 8
 OPSET = 17

@@ -12,8 +12,8 @@ import numpy as np
 from onnx import NodeProto, TensorProto, helper
 
 from export._symbols import Symbol, common_width, incidence, is_gain
-from neuralpi._functions import Curve
-from neuralpi._graphs import Graph
+from neuralpi.common.graphs import Graph
+from neuralpi.systems.functions import Curve
 
 _ARITHMETIC = {"+": "Add", "-": "Sub", "*": "Mul"}
 _UNARY = {"abs": "Abs", "relu": "Relu", "sin": "Sin", "tanh": "Tanh"}

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from export._metadata import weights_sha256
 from export._terminals import mapped_ports, terminals
-from fmu_models._reading.description import read_description
-from fmu_models._reading.names import Selection
-from fmu_models._reading.settings import resolve_settings
-from neuralpi._checkpoint import Checkpoint
-from neuralpi._errors import InputError
-from neuralpi._signals import signals_of
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.schema import Study
-from neuralpi._version import __version__
+from export.metadata import weights_sha256
+from fmu_models.reading.description import read_description
+from fmu_models.reading.names import Selection
+from fmu_models.reading.settings import resolve_settings
+from neuralpi.common.errors import InputError
+from neuralpi.common.version import __version__
+from neuralpi.runs.checkpoint import Checkpoint
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.schema import Study
+from neuralpi.systems.signals import signals_of
 
 
 def describe(study: Study, checkpoint: Checkpoint) -> dict[str, Any]:
@@ -50,11 +50,11 @@ def describe(study: Study, checkpoint: Checkpoint) -> dict[str, Any]:
 
 def _ports_of_own_fmu(study: Study, nodes: int, edges: int) -> dict[str, Selection]:
     """Only `[plant]` counts: what a controller is validated against must not change its file."""
-    if not isinstance(keys := study.plant, FmuPlant):
+    if not isinstance(config := study.plant, FmuPlant):
         return {}
     try:
-        description = read_description(keys.file, keys.max_unpacked_mb)
-        names, _ = resolve_settings(description, keys.parameters, "plant.parameters")
-        return mapped_ports(names, keys, "plant", nodes, edges)
+        description = read_description(config.file, config.max_unpacked_mb)
+        names, _ = resolve_settings(description, config.parameters, "plant.parameters")
+        return mapped_ports(names, config, "plant", nodes, edges)
     except InputError:  # the keys fit only an FMU that --plant put in this one's place
         return {}

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import onnxruntime
 
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._errors import NeuralPIError
-from neuralpi._functions import Curve, Function
-from neuralpi._law import ControlLaw, Step
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import NeuralPIError
+from neuralpi.systems.functions import Curve, Function
+from neuralpi.systems.law import ControlLaw, Step
+from neuralpi.tracing.ops import NUMPY
 
 TOLERANCE = 1e-12
 """Absolute up to a size of 1; beyond that, relative to the largest value in the row."""

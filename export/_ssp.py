@@ -5,14 +5,14 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from export._block import Block, entry_name
-from export._metadata import SYSTEM, as_text
 from export._ssp_plant import PlantPart
 from export._terminals import Terminal
-from fmu_models._shell.description import add_element as add
-from fmu_models._shell.description import xml_bytes
-from fmu_models._shell.pack import archive_bytes
-from neuralpi._study.schema import Study
-from neuralpi._version import __version__
+from export.metadata import SYSTEM, as_text
+from fmu_models.shell.description import add_element as add
+from fmu_models.shell.description import xml_bytes
+from fmu_models.shell.pack import archive_bytes
+from neuralpi.common.version import __version__
+from neuralpi.study.schema import Study
 
 _PLANT = "plant"
 _NAMESPACES = {

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from export._block import Block, entry_name
 from export._terminals import PLANT_KEYS, Terminal, mapped_ports, terminals
-from fmu_models._reading.description import read_description
-from fmu_models._reading.names import Element
-from fmu_models._reading.settings import Presets, resolve_settings
-from neuralpi._errors import InputError
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.fmu_values import Draw
-from neuralpi._study.schema import Study, fmu_plant, native_plant
+from fmu_models.reading.description import read_description
+from fmu_models.reading.names import Element
+from fmu_models.reading.settings import Presets, resolve_settings
+from neuralpi.common.errors import InputError
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.fmu_values import Draw
+from neuralpi.study.schema import Study, fmu_plant, native_plant
 
 _LOG = logging.getLogger(__name__)
 _INSTEAD = "Export the controller with --format fmu2 or fmu3, and connect it in your tool."
@@ -47,20 +47,22 @@ def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> Pla
     return PlantPart(content, y, u, eta)
 
 
-def _own_fmu(key: str, keys: FmuPlant, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
-    description = read_description(keys.file, keys.max_unpacked_mb)
+def _own_fmu(
+    key: str, config: FmuPlant, joint: Block, platforms: Sequence[str] | None
+) -> PlantPart:
+    description = read_description(config.file, config.max_unpacked_mb)
     if description.version != 2:
         raise InputError(
-            f"{key}.file: {keys.file.name} is of FMI {description.version}, and an SSP 1.0 package "
-            f"holds only FMI 2. {_INSTEAD}"
+            f"{key}.file: {config.file.name} is of FMI {description.version}, and an SSP 1.0 "
+            f"package holds only FMI 2. {_INSTEAD}"
         )
     description.warn_of_faults()
     if missing := sorted(set(platforms or ()) - set(description.platforms)):
-        _LOG.warning("%s has no binary for %s.", keys.file.name, " or ".join(missing))
-    if keys.disturbances:
+        _LOG.warning("%s has no binary for %s.", config.file.name, " or ".join(missing))
+    if config.disturbances:
         _LOG.warning("An SSP package has no place for %s.disturbances; they are left out.", key)
-    names, presets = resolve_settings(description, keys.parameters, f"{key}.parameters")
-    ports = mapped_ports(names, keys, key, joint.law.nodes, len(joint.edge_numbers))
+    names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")
+    ports = mapped_ports(names, config, key, joint.law.nodes, len(joint.edge_numbers))
     for port, found in ports.items():
         causality = "input" if port == "u" else "output"
         for element in found.elements:
@@ -70,7 +72,7 @@ def _own_fmu(key: str, keys: FmuPlant, joint: Block, platforms: Sequence[str] | 
                     f"package cannot connect it. Name one that is. {names.offer(causality)}"
                 )
     y, u, eta = (terminals(ports[port]) if port in ports else [] for port in PLANT_KEYS)
-    return PlantPart(keys.file.read_bytes(), y, u, eta, _settings(presets))
+    return PlantPart(config.file.read_bytes(), y, u, eta, _settings(presets))
 
 
 def _settings(presets: Presets) -> dict[str, float | int | bool | str]:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from neuralpi._arrays import Array
-from neuralpi._functions import Curve
-from neuralpi._graphs import Graph
+from neuralpi.common.arrays import Array
+from neuralpi.common.graphs import Graph
+from neuralpi.systems.functions import Curve
 
 
 class Writer(Protocol):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fmu_models._reading.names import (
+from fmu_models.reading.names import (
     DRIVE,
     READ,
     Element,
@@ -11,7 +11,7 @@ from fmu_models._reading.names import (
     require,
     signals_or_own,
 )
-from neuralpi._study.fmu_plant import FmuPlant
+from neuralpi.study.fmu_plant import FmuPlant
 
 PLANT_KEYS = {"y": "outputs", "u": "inputs", "eta": "gaps"}
 """For each of the controller's ports, the study's key that maps it."""
@@ -39,14 +39,14 @@ class Terminal(NamedTuple):
 
 
 def mapped_ports(
-    names: Names, keys: FmuPlant, key: str, nodes: int, edges: int
+    names: Names, config: FmuPlant, key: str, nodes: int, edges: int
 ) -> dict[str, Selection]:
     """`key` is where `keys` stands in the study."""
     ports = {}
     for port, count in {"y": nodes, "u": nodes, "eta": edges}.items():
         if count:
             role, where = DRIVE if port == "u" else READ, f"{key}.{PLANT_KEYS[port]}"
-            found = signals_or_own(names, getattr(keys, PLANT_KEYS[port]), port, role, where)
+            found = signals_or_own(names, getattr(config, PLANT_KEYS[port]), port, role, where)
             need = f"The controller needs {count}. Name that many."
             ports[port] = require(found, count, names, where, need)
     return ports

@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from neuralpi._lazy import lazy_names
+from neuralpi.common.lazy import lazy_names
 
 if TYPE_CHECKING:
     from fmu_models._build import build_fmu
-    from fmu_models._plants import build_plant
+    from fmu_models.plants import build_plant
 
 __all__ = ["build_fmu", "build_plant"]
 
 __getattr__ = lazy_names(
-    __name__, {"build_fmu": "fmu_models._build", "build_plant": "fmu_models._plants"}
+    __name__, {"build_fmu": "fmu_models._build", "build_plant": "fmu_models.plants"}
 )

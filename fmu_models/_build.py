@@ -15,12 +15,12 @@ from typing import Any
 
 from filelock import FileLock
 
-from fmu_models._shell.pack import check_fmi_version, fmu_bytes
-from fmu_models._shell.platforms import choose_platforms
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike, cache_folder, write_whole
-from neuralpi._text import read_text
-from neuralpi._version import __version__
+from fmu_models.shell.pack import check_fmi_version, fmu_bytes
+from fmu_models.shell.platforms import choose_platforms
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike, cache_folder, write_whole
+from neuralpi.common.text import read_text
+from neuralpi.common.version import __version__
 
 MAX_SOURCE_BYTES = 4 * 2**20
 MAX_CACHE_BYTES = 2**30

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
-from neuralpi._errors import InputError, NeuralPIError
-from neuralpi._lazy import lazy_names
-from neuralpi._version import __version__
+from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.common.lazy import lazy_names
+from neuralpi.common.version import __version__
 
 if TYPE_CHECKING:
-    from neuralpi._grids import import_case
-    from neuralpi._run import Run, open_run
-    from neuralpi._study.reading import load_study
-    from neuralpi._study.schema import Study
-    from neuralpi._training import Plant, train
+    from neuralpi.grids import import_case
+    from neuralpi.runs.folder import Run, open_run
+    from neuralpi.study.reading import load_study
+    from neuralpi.study.schema import Study
+    from neuralpi.training import Plant, train
 
 __all__ = [
     "InputError",
@@ -29,12 +29,12 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "Plant": "neuralpi._training",
-        "Run": "neuralpi._run",
-        "Study": "neuralpi._study.schema",
-        "import_case": "neuralpi._grids",
-        "load_study": "neuralpi._study.reading",
-        "open_run": "neuralpi._run",
-        "train": "neuralpi._training",
+        "Plant": "neuralpi.training",
+        "Run": "neuralpi.runs.folder",
+        "Study": "neuralpi.study.schema",
+        "import_case": "neuralpi.grids",
+        "load_study": "neuralpi.study.reading",
+        "open_run": "neuralpi.runs.folder",
+        "train": "neuralpi.training",
     },
 )

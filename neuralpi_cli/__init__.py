@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from neuralpi._lazy import lazy_names
+from neuralpi.common.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from cosim._report.comparison import Comparison
+    from cosim.commands import Comparison
     from neuralpi_cli._compare import compare
     from neuralpi_cli._contents import describe
     from neuralpi_cli._main import main
@@ -17,7 +17,7 @@ __all__ = ["Comparison", "compare", "describe", "init_study", "main", "run"]
 __getattr__ = lazy_names(
     __name__,
     {
-        "Comparison": "cosim._report.comparison",
+        "Comparison": "cosim.commands",
         "compare": "neuralpi_cli._compare",
         "describe": "neuralpi_cli._contents",
         "init_study": "neuralpi_cli._starting_study",

@@ -11,23 +11,23 @@ from typing import Any
 import cosim
 import export
 import neuralpi
-from cosim._report.comparison import (
+from cosim.commands import (
     Comparison,
     Contender,
     Experiment,
+    check_can_validate,
+    replay_findings,
     typical_scenario,
     write_comparison,
 )
-from cosim._validation.readiness import check_can_validate
-from cosim._validation.replay import replay_findings
-from neuralpi._errors import InputError, TrainingDivergedError
-from neuralpi._files import PathLike
-from neuralpi._guarantees import check_equilibrium
-from neuralpi._progress import Progress, silent
-from neuralpi._run import default_folder, locked, refuse_other_run
-from neuralpi._study.native_plants import PlatoonPlant
-from neuralpi._study.reading import StudyLike
-from neuralpi._study.schema import Study, native_plant
+from neuralpi.analysis import check_equilibrium
+from neuralpi.common.errors import InputError, TrainingDivergedError
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.folder import default_folder, locked, refuse_other_run
+from neuralpi.study.native_plants import PlatoonPlant
+from neuralpi.study.reading import StudyLike
+from neuralpi.study.schema import Study, native_plant
 
 _log = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from export._metadata import read_metadata, weights_sha256
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._run import CHECKPOINT, REPORT_JSON, open_run
+from export.metadata import read_metadata, weights_sha256
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, REPORT_JSON, open_run
 
 
 def describe(file: PathLike) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def describe(file: PathLike) -> dict[str, Any]:
 
 
 def _fmu(path: Path) -> dict[str, Any]:
-    from cosim._fmu import describe_fmu
+    from cosim.commands import describe_fmu
 
     contents = describe_fmu(path)
     contents["variables"].sort(key=lambda one: one["causality"] not in ("input", "output"))

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from neuralpi._errors import InputError, NeuralPIError
+from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi_cli._commands import app
 from neuralpi_cli._status import Status
 from neuralpi_cli._terminal import terminal

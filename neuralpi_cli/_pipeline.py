@@ -7,12 +7,12 @@ from typing import Any
 import cosim
 import export
 import neuralpi
-from cosim._validation.readiness import check_can_validate
-from neuralpi._files import PathLike
-from neuralpi._guarantees import check_equilibrium
-from neuralpi._progress import Progress, silent
-from neuralpi._run import default_folder, locked, refuse_other_run
-from neuralpi._study.reading import StudyLike
+from cosim.commands import check_can_validate
+from neuralpi.analysis import check_equilibrium
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.folder import default_folder, locked, refuse_other_run
+from neuralpi.study.reading import StudyLike
 
 
 def run(

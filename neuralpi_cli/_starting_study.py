@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike, write_whole
-from neuralpi._study.reading import load_study
-from neuralpi._study.writing import study_toml
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike, write_whole
+from neuralpi.study.reading import load_study
+from neuralpi.study.writing import study_toml
 
 
 def init_study(
@@ -23,6 +23,6 @@ def init_study(
         return write_whole(target, study_toml(study))
     if overrides:
         raise InputError("--set does not apply to the draft for an FMU. Edit the written study.")
-    from cosim._fmu import draft_study
+    from cosim.commands import draft_study
 
     return write_whole(target, draft_study(origin, target))

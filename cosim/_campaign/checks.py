@@ -7,48 +7,48 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cosim._campaign.tally import COUNT, LIMIT_TOLERANCE, Tally
+from cosim._campaign.results import COUNT, LIMIT_TOLERANCE, Results
 from cosim._loop.job import Job, Row, Status
 from cosim._verdict import Check
-from neuralpi._arrays import Array
-from neuralpi._cost import TransientCost
+from neuralpi.common.arrays import Array
+from neuralpi.systems.cost import TransientCost
 
 _NEGLIGIBLE_SHARE = 1e-2
 _NEGLIGIBLE_ACTION = 1e-6
 
 
-def scenario_checks(tally: Tally) -> Iterator[Check]:
-    job = tally.job
-    keys, signals = job.study.validation, job.plant.info.signals
-    yield _completed(tally)
-    yield _settled(tally)
+def scenario_checks(results: Results) -> Iterator[Check]:
+    job = results.job
+    config, signals = job.study.validation, job.plant.info.signals
+    yield _completed(results)
+    yield _settled(results)
     if not job.seeks_agreement:
-        yield _cost_excess(tally)
-    if "limit_use" in tally.columns:
+        yield _cost_excess(results)
+    if "limit_use" in results.columns:
         yield replace(
-            _extreme("limits", tally, tally.columns["limit_use"], 1 + LIMIT_TOLERANCE),
+            _extreme("limits", results, results.columns["limit_use"], 1 + LIMIT_TOLERANCE),
             meaning="The largest action, as a share of its limit.",
             advice="Clip the actions inside the controller, to the study's limits.",
         )
     name = "nadir" if signals.output == "frequency" else "deviation"
     yield replace(
-        _extreme(name, tally, _unbounded_if_diverged(tally, "deviation"), keys.max_deviation),
+        _extreme(name, results, _unbounded_if_diverged(results, "deviation"), config.max_deviation),
         unit=signals.output_unit,
         meaning=f"The furthest that any {signals.output} ever is from the set point.",
         advice="Raise cost.peak and train again, or raise the proportional gain or the limits.",
     )
     if job.has_gaps:
         yield replace(
-            _extreme("least_gap", tally, tally.column("least_gap"), keys.min_gap, "at least"),
+            _extreme("least_gap", results, results.column("least_gap"), config.min_gap, "at least"),
             unit=signals.edge_unit,
             meaning="The least gap between two vehicles at any time.",
             advice="Raise training.safe_gap or controller.edge_limit, and train again.",
         )
-    yield _transient_cost(tally)
-    for column in sorted(name for name in tally.columns if name.startswith(COUNT)):
-        name, counts = column.removeprefix(COUNT), tally.columns[column]
+    yield _transient_cost(results)
+    for column in sorted(name for name in results.columns if name.startswith(COUNT)):
+        name, counts = column.removeprefix(COUNT), results.columns[column]
         yield replace(
-            _extreme(name, tally, counts, 0.0),
+            _extreme(name, results, counts, 0.0),
             value=float(np.nansum(counts)),
             meaning=f"What the plant counted as {name.replace('_', ' ')}, over all scenarios.",
             advice="Replay the worst scenario to see what led to it.",
@@ -78,7 +78,7 @@ def delay_check(job: Job, rows: list[Row]) -> Check:
     )
 
 
-def stray_check(messages: list[str]) -> Check:
+def plant_faults_check(messages: list[str]) -> Check:
     return Check(
         "plant_faults",
         False,
@@ -89,9 +89,9 @@ def stray_check(messages: list[str]) -> Check:
     )
 
 
-def _completed(tally: Tally) -> Check:
-    completed = tally.has(Status.COMPLETED)
-    diverged = int(tally.has(Status.DIVERGED).sum())
+def _completed(results: Results) -> Check:
+    completed = results.has(Status.COMPLETED)
+    diverged = int(results.has(Status.DIVERGED).sum())
     return Check(
         "completed",
         bool(completed.all()),
@@ -100,21 +100,23 @@ def _completed(tally: Tally) -> Check:
         "at least",
         "scenarios",
         "Scenarios that ran to their end." + f" The loop diverged in {diverged}." * bool(diverged),
-        None if completed.all() else tally.numbers[int(completed.argmin())],
+        None if completed.all() else results.numbers[int(completed.argmin())],
         "Check the sign of the actions, and lower the gains."
         if diverged
         else "Read the column `message` of scenarios.csv, and plant.log.",
     )
 
 
-def _settled(tally: Tally) -> Check:
-    job = tally.job
-    signals, keys = job.plant.info.signals, job.study.validation
+def _settled(results: Results) -> Check:
+    job = results.job
+    signals, config = job.plant.info.signals, job.study.validation
     name, target = (
         ("agreement", "the mean") if job.seeks_agreement else ("final_error", "the set point")
     )
     return replace(
-        _extreme(name, tally, _unbounded_if_diverged(tally, "final_error"), keys.max_final_error),
+        _extreme(
+            name, results, _unbounded_if_diverged(results, "final_error"), config.max_final_error
+        ),
         unit=signals.output_unit,
         meaning=f"The furthest that any {signals.output} is from {target} "
         f"from {job.times(job.first_final_sample):g} s to the end.",
@@ -123,16 +125,19 @@ def _settled(tally: Tally) -> Check:
     )
 
 
-def _cost_excess(tally: Tally) -> Check:
-    study = tally.job.study
-    cost = TransientCost.of(study, tally.job.nodes)
-    steady, optimal = _unbounded_if_diverged(tally, "steady_cost"), tally.columns["optimal_cost"]
+def _cost_excess(results: Results) -> Check:
+    study = results.job.study
+    cost = TransientCost.of(study, results.job.nodes)
+    steady, optimal = (
+        _unbounded_if_diverged(results, "steady_cost"),
+        results.columns["optimal_cost"],
+    )
     # Where nothing needs to be supplied, the optimum is zero and no share of it means anything.
-    actions = np.fmax(_NEGLIGIBLE_SHARE * tally.column("largest_action"), _NEGLIGIBLE_ACTION)
+    actions = np.fmax(_NEGLIGIBLE_SHARE * results.column("largest_action"), _NEGLIGIBLE_ACTION)
     with np.errstate(all="ignore"):
         floor = _mean(np.where(np.isnan(optimal), np.nan, cost.weight.min() * actions**cost.power))
         excess = (_mean(steady) - _mean(optimal)) / max(_mean(optimal), floor)
-        worst = _worst(tally, steady - optimal)
+        worst = _worst(results, steady - optimal)
     limit = study.validation.max_cost_excess if study.controller.design == 2 else None
     return replace(
         _judge("cost_excess", excess, limit, worst),
@@ -142,18 +147,18 @@ def _cost_excess(tally: Tally) -> Check:
     )
 
 
-def _transient_cost(tally: Tally) -> Check:
-    job, costs = tally.job, _unbounded_if_diverged(tally, "transient_cost")
+def _transient_cost(results: Results) -> Check:
+    job, costs = results.job, _unbounded_if_diverged(results, "transient_cost")
     limit = job.study.validation.max_transient_cost
     return replace(
-        _judge("transient_cost", _mean(costs), limit, _worst(tally, costs)),
+        _judge("transient_cost", _mean(costs), limit, _worst(results, costs)),
         meaning=f"The mean cost J of the first {min(job.study.cost.steps, job.samples)} samples.",
         advice="Train for more episodes.",
     )
 
 
-def _unbounded_if_diverged(tally: Tally, column: str) -> Array:
-    return np.where(tally.has(Status.DIVERGED), np.inf, tally.columns[column])
+def _unbounded_if_diverged(results: Results, column: str) -> Array:
+    return np.where(results.has(Status.DIVERGED), np.inf, results.columns[column])
 
 
 def _mean(values: Array) -> Any:
@@ -161,19 +166,19 @@ def _mean(values: Array) -> Any:
     return known.mean() if len(known) else np.float64(np.nan)
 
 
-def _worst(tally: Tally, values: Array) -> int | None:
-    return None if np.isnan(values).all() else tally.numbers[int(np.nanargmax(values))]
+def _worst(results: Results, values: Array) -> int | None:
+    return None if np.isnan(values).all() else results.numbers[int(np.nanargmax(values))]
 
 
 def _extreme(
     name: str,
-    tally: Tally,
+    results: Results,
     values: Array,
     limit: float | None,
     bound: Literal["at most", "at least"] = "at most",
 ) -> Check:
-    worst = _worst(tally, values if bound == "at most" else -values)
-    value = math.nan if worst is None else values[tally.numbers.index(worst)]
+    worst = _worst(results, values if bound == "at most" else -values)
+    value = math.nan if worst is None else values[results.numbers.index(worst)]
     return _judge(name, value, limit, worst, bound)
 
 

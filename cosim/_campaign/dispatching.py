@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from cosim._campaign.journal import Journal
-from cosim._campaign.tally import Tally
-from cosim._loop.job import Death, Job, Outcome, Purpose, Status, Task
+from cosim._campaign.results import Results
+from cosim._loop.job import Job, Outcome, Purpose, Status, Task, WorkerFailure
 from cosim._workers.pool import Runner
 
 _WIDEST_BATCH = 80
 _NARROWEST_SPLIT = 16
-_DEATHS_BEFORE_GIVING_UP = 20
-_DEATHS_PER_HANG = 4
+_FAILURES_BEFORE_GIVING_UP = 20
+_FAILURES_PER_HANG = 4
 
 
 def batches(job: Job, numbers: range) -> list[range]:
@@ -31,7 +31,7 @@ class Dispatcher:
         self.job, self._runner = job, runner
         self.journal: Journal | None = None
 
-    def results(self, tasks: deque[Task]) -> Iterator[tuple[Task, Outcome | Death]]:
+    def results(self, tasks: deque[Task]) -> Iterator[tuple[Task, Outcome | WorkerFailure]]:
         """Results as they come. The caller may add to `tasks`, or clear it, on the way."""
         pending: dict[Any, Task] = {}
         retried: set[Task] = set()
@@ -44,7 +44,7 @@ class Dispatcher:
                 task, reply = pending.pop(future), future.result()
                 if self.journal:
                     self.journal.log(task, reply.log)
-                was_killed = isinstance(reply.result, Death) and reply.result.from_outside
+                was_killed = isinstance(reply.result, WorkerFailure) and reply.result.from_outside
                 if was_killed and task not in retried and not self.job.plant.info.runs_once:
                     retried.add(task)
                     tasks.appendleft(task)
@@ -53,7 +53,7 @@ class Dispatcher:
 
     def each(
         self, tasks: Iterable[Task], tell: Callable[[int], None] = lambda done: None
-    ) -> list[tuple[Task, Outcome | Death]]:
+    ) -> list[tuple[Task, Outcome | WorkerFailure]]:
         """All results, in the order of their scenarios. `tell` hears how many tasks are done."""
         found = []
         for pair in self.results(deque(tasks)):
@@ -61,34 +61,36 @@ class Dispatcher:
             tell(len(found))
         return sorted(found, key=lambda pair: pair[0].numbers)
 
-    def fill(self, tally: Tally, purpose: Purpose, tell: Callable[[int], None]) -> None:
-        """Run what the journal lacks of the tally's scenarios. `tell` hears how many are done."""
+    def fill(self, results: Results, purpose: Purpose, tell: Callable[[int], None]) -> None:
+        """Run what the journal lacks of `results`. `tell` hears how many are done."""
         for task, result in self.journal.earlier(purpose) if self.journal else ():
-            tally.add(task, result)
+            results.add(task, result)
         tasks: deque[Task] = deque()
-        for batch in batches(self.job, tally.numbers):
-            missing = tuple(number for number in batch if not tally.is_done(number))
+        for batch in batches(self.job, results.numbers):
+            missing = tuple(number for number in batch if not results.is_done(number))
             whole = len(missing) == len(batch)
             tasks += [Task(purpose, missing)] if whole else _singly(Task(purpose, missing))
-        tell(tally.survivors + len(tally.deaths))
+        tell(results.survivors + len(results.worker_failures))
         for task, result in self.results(tasks):
-            tally.add(task, result)
-            if self.journal and not (isinstance(result, Death) and result.from_outside):
+            results.add(task, result)
+            if self.journal and not (isinstance(result, WorkerFailure) and result.from_outside):
                 self.journal.record(task, result)
-            if isinstance(result, Death) and len(task.numbers) > 1:
+            if isinstance(result, WorkerFailure) and len(task.numbers) > 1:
                 tasks.extendleft(reversed(_singly(task)))
-            if _is_hopeless(tally):
+            if _is_hopeless(results):
                 tasks.clear()
-            tell(tally.survivors + len(tally.deaths))
+            tell(results.survivors + len(results.worker_failures))
 
 
 def _singly(task: Task) -> list[Task]:
     return [Task(task.purpose, (number,)) for number in task.numbers]
 
 
-def _is_hopeless(tally: Tally) -> bool:
+def _is_hopeless(results: Results) -> bool:
     """A plant that has killed a worker in every scenario so far is not given thousands more."""
-    if tally.survivors:
+    if results.survivors:
         return False
-    weights = (_DEATHS_PER_HANG if s == Status.HUNG else 1 for s in tally.deaths.values())
-    return sum(weights) >= _DEATHS_BEFORE_GIVING_UP
+    weights = (
+        _FAILURES_PER_HANG if s == Status.HUNG else 1 for s in results.worker_failures.values()
+    )
+    return sum(weights) >= _FAILURES_BEFORE_GIVING_UP

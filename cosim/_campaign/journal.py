@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cosim._loop.job import Death, Job, Outcome, Status, Task
-from neuralpi._files import file_sha256, unwritable
-from neuralpi._version import __version__
+from cosim._loop.job import Job, Outcome, Status, Task, WorkerFailure
+from neuralpi.common.files import file_sha256, unwritable
+from neuralpi.common.version import __version__
 
 _PREFIX = ".campaign-"
 LOG = "plant.log"
@@ -27,7 +27,7 @@ class Journal:
         if not self._path.exists():
             (folder / LOG).unlink(missing_ok=True)
 
-    def earlier(self, purpose: str) -> Iterator[tuple[Task, Outcome | Death]]:
+    def earlier(self, purpose: str) -> Iterator[tuple[Task, Outcome | WorkerFailure]]:
         if not self._path.exists():
             return
         with self._path.open("rb") as lines:
@@ -39,10 +39,10 @@ class Journal:
                 if task.purpose == purpose:
                     yield task, result
 
-    def record(self, task: Task, result: Outcome | Death) -> None:
+    def record(self, task: Task, result: Outcome | WorkerFailure) -> None:
         entry: dict[str, Any] = asdict(task)
-        if isinstance(result, Death):
-            entry["death"] = asdict(result)
+        if isinstance(result, WorkerFailure):
+            entry["worker_failure"] = asdict(result)
         else:
             entry |= {"rows": result.rows, "bands": result.bands, "nodes": result.node_deviation}
         _append(self._path, "\n" + json.dumps(entry, default=np.ndarray.tolist))
@@ -68,10 +68,10 @@ def _append(path: Path, text: str) -> None:
         raise unwritable(path, error) from error
 
 
-def _decode(entry: dict[str, Any]) -> tuple[Task, Outcome | Death]:
+def _decode(entry: dict[str, Any]) -> tuple[Task, Outcome | WorkerFailure]:
     task = Task(entry["purpose"], tuple(entry["numbers"]))
-    if death := entry.get("death"):
-        return task, Death(**death | {"status": Status(death["status"])})
+    if failure := entry.get("worker_failure"):
+        return task, WorkerFailure(**failure | {"status": Status(failure["status"])})
     return task, Outcome(entry["rows"], np.array(entry["bands"]), np.array(entry["nodes"]))
 
 

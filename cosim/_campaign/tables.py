@@ -9,8 +9,8 @@ import pandas as pd
 
 from cosim._loop.job import PLANT_FAULTS, Status
 from cosim._verdict import Check, Findings, Trace
-from neuralpi._files import PathLike, replacing, write_whole
-from neuralpi._tables import text_cell
+from neuralpi.common.files import PathLike, replacing, write_whole
+from neuralpi.common.tables import text_cell
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _SCENARIOS_IN_JUNIT = 100

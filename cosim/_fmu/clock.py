@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from fmu_models._reading.description import Description, positive_number
-from neuralpi._errors import InputError
+from fmu_models.reading.description import Description, positive_number
+from neuralpi.common.errors import InputError
 
 _MAX_SUBSTEPS = 100_000
 

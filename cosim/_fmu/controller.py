@@ -11,9 +11,9 @@ from cosim._fmu.lanes import Lanes, Setup
 from cosim._fmu.ports import Layout, Reader, as_index, distinct
 from cosim._fmu.program import plan_program
 from cosim._fmu.starts import StartValues, refuse_unknown
-from export._metadata import read_metadata
-from fmu_models._reading.description import read_description
-from fmu_models._reading.names import (
+from export.metadata import read_metadata
+from fmu_models.reading.description import read_description
+from fmu_models.reading.names import (
     DRIVE,
     PRESET_REAL,
     READ,
@@ -24,12 +24,12 @@ from fmu_models._reading.names import (
     require,
     signals_or_own,
 )
-from fmu_models._reading.settings import resolve_settings
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._study.fmu_plant import FmuController, Mapped
-from neuralpi._study.schema import Study
+from fmu_models.reading.settings import resolve_settings
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.study.fmu_plant import FmuController, Mapped
+from neuralpi.study.schema import Study
 
 _KEY = "validation.controller"
 _IN_WORKER = "controller.fmu"
@@ -61,18 +61,18 @@ class FmuControllerSource:
 
 def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
     """Names come from `[validation.controller]`, or else are those of our own export."""
-    keys = study.validation.controller or FmuController()
-    if getattr(keys, "states", None):
+    config = study.validation.controller or FmuController()
+    if getattr(config, "states", None):
         raise InputError(
             f"{_KEY}.states: is only for an ONNX file. An FMU keeps its own; remove it."
         )
-    description = read_description(Path(file), keys.max_unpacked_mb)
+    description = read_description(Path(file), config.max_unpacked_mb)
     metadata = read_metadata(file)
     if "node" in metadata:
         raise InputError(f"{file} controls one node. Give the joint controller, {_IN_WORKER}.")
-    program = plan_program(description, keys, study.controller.sample_time, _KEY)
-    names, presets = resolve_settings(description, keys.parameters, f"{_KEY}.parameters")
-    wiring = _wire(keys, names, is_own="weights_sha256" in metadata)
+    program = plan_program(description, config, study.controller.sample_time, _KEY)
+    names, presets = resolve_settings(description, config.parameters, f"{_KEY}.parameters")
+    wiring = _wire(config, names, is_own="weights_sha256" in metadata)
     given = [*wiring.y.elements, *wiring.eta.elements, *wiring.y_ref.elements]
     refuse_repeats(given, _KEY)
     written = Layout([*given, *presets.elements])
@@ -94,12 +94,12 @@ def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
     read = Layout([*wiring.u.elements, *wiring.w.elements, *wiring.s.elements])
     setup = Setup(program, written, presets.texts, read)
     files = {_IN_WORKER: description.file.absolute()}
-    return FmuControllerSource(info, files, setup, wiring, row, keys.read == "before_step")
+    return FmuControllerSource(info, files, setup, wiring, row, config.read == "before_step")
 
 
-def _wire(keys: FmuController, names: Names, is_own: bool) -> _Wiring:
+def _wire(config: FmuController, names: Names, is_own: bool) -> _Wiring:
     def part(name: str, stem: str, role: Role) -> Selection:
-        return signals_or_own(names, getattr(keys, name), stem, role, f"{_KEY}.{name}")
+        return signals_or_own(names, getattr(config, name), stem, role, f"{_KEY}.{name}")
 
     y, u = part("measurements", "y", DRIVE), part("actions", "u", READ)
     for name, causality, found in (("measurements", "input", y), ("actions", "output", u)):
@@ -107,14 +107,14 @@ def _wire(keys: FmuController, names: Names, is_own: bool) -> _Wiring:
         require(found, len(found), names, f"{_KEY}.{name}", need)
     each = f"Name one for each of the {len(y)} measurements."
     require(u, len(y), names, f"{_KEY}.actions", each)
-    w = part("efforts", "w", READ) if keys.efforts or not keys.actions else u
+    w = part("efforts", "w", READ) if config.efforts or not config.actions else u
     w = require(w or u, len(y), names, f"{_KEY}.efforts", each)
-    if keys.setpoint is None and not names.has("y_ref"):
+    if config.setpoint is None and not names.has("y_ref"):
         raise InputError(
             f"{_KEY}.setpoint: {names.file} has no y_ref. Name the variable that takes the set "
             "point, or write setpoint = [] if the FMU has its own."
         )
-    setpoint = [Mapped(name="y_ref")] if keys.setpoint is None else keys.setpoint
+    setpoint = [Mapped(name="y_ref")] if config.setpoint is None else config.setpoint
     y_ref = names.select(setpoint, PRESET_REAL, f"{_KEY}.setpoint")
     s = names.numbered("s", READ) if is_own else []
     return _Wiring(y, y_ref, part("gaps", "eta", DRIVE), u, w, Selection.of(s))

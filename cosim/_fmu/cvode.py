@@ -13,7 +13,7 @@ from fmpy.sundials import libraries
 from fmpy.sundials.sundials_types import SUN_COMM_NULL, SUNComm
 
 from cosim._fmu.instance import InstanceError
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 _P, _D, _I = c_void_p, c_double, c_int
 _BDF, _ONE_STEP, _ROOT_RETURN, _RECOVERABLE = 2, 2, 2, 1

@@ -6,8 +6,8 @@ from typing import Any
 
 from cosim._fmu.clock import declared_step
 from cosim._fmu.feedthrough import direct_inputs
-from fmu_models._reading.description import Description, Variable, read_description
-from neuralpi._files import PathLike
+from fmu_models.reading.description import Description, Variable, read_description
+from neuralpi.common.files import PathLike
 
 _CAPABILITIES = {
     "variable_step": "canHandleVariableCommunicationStepSize",

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from cosim._fmu.clock import declared_step
 from cosim._fmu.describe import start_value, with_causality
-from fmu_models._reading.description import Description, Variable, read_description
-from fmu_models._reading.names import DRIVE, READ, Element, Names
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._study.writing import toml_value
+from fmu_models.reading.description import Description, Variable, read_description
+from fmu_models.reading.names import DRIVE, READ, Element, Names
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.study.writing import toml_value
 
 _LISTED = 20
 _SAMPLE_TIME, _DURATION = 0.01, 10.0

@@ -13,9 +13,9 @@ import numpy as np
 from cosim._fmu.clock import Clock, exact
 from cosim._fmu.series import Series
 from cosim._fmu.starts import draw
-from neuralpi._arrays import Array
-from neuralpi._scenarios import first_sample_at
-from neuralpi._study.fmu_disturbances import RampDisturbance, RandomDisturbance, StepDisturbance
+from neuralpi.common.arrays import Array
+from neuralpi.scenarios.draws import first_sample_at
+from neuralpi.study.fmu_disturbances import RampDisturbance, RandomDisturbance, StepDisturbance
 
 _NOTHING = np.zeros((1, 1))
 _DRAWS_AT_ONCE = 64
@@ -65,17 +65,17 @@ class Noise:
 
     def __init__(
         self,
-        keys: RandomDisturbance,
+        config: RandomDisturbance,
         streams: Sequence[np.random.Generator],
         count: int,
         clock: Clock,
     ) -> None:
-        self._keys, self._streams, self._count = keys, streams, count
-        self._first = first_sample_at(keys.time, float(clock.sample_time))
-        self._last = _end_sample(keys.time, keys.duration, clock)
+        self._config, self._streams, self._count = config, streams, count
+        self._first = first_sample_at(config.time, float(clock.sample_time))
+        self._last = _end_sample(config.time, config.duration, clock)
         self._draws_per_sample = Fraction(1)
-        if keys.interval:
-            self._draws_per_sample = min(clock.sample_time / exact(keys.interval), Fraction(1))
+        if config.interval:
+            self._draws_per_sample = min(clock.sample_time / exact(config.interval), Fraction(1))
         self._drawn, self._values = 0, [_NOTHING]
 
     def at(self, sample: int) -> Array:
@@ -84,7 +84,7 @@ class Noise:
         index = math.floor((sample - self._first) * self._draws_per_sample)
         while index >= self._drawn:
             shape = (_DRAWS_AT_ONCE, self._count)
-            each = [draw(self._keys.size, random, shape) for random in self._streams]
+            each = [draw(self._config.size, random, shape) for random in self._streams]
             self._values = list(np.stack(each, axis=1))
             self._drawn += _DRAWS_AT_ONCE
         return self._values[index % _DRAWS_AT_ONCE]
@@ -102,20 +102,20 @@ class Playback:
 
 
 def drawn_effect(
-    keys: StepDisturbance | RampDisturbance | RandomDisturbance,
+    config: StepDisturbance | RampDisturbance | RandomDisturbance,
     streams: Sequence[np.random.Generator],
     count: int,
     clock: Clock,
 ) -> Effect:
     """The disturbance on `count` variables, with a stream for each lane."""
-    if isinstance(keys, RandomDisturbance):
-        return Noise(keys, streams, count, clock)
-    times = [float(np.clip(draw(keys.time, random, ()), 0, _NEVER)) for random in streams]
-    size = np.array([draw(keys.size, random, count) for random in streams])
-    if isinstance(keys, RampDisturbance):
-        return Ramp(size, np.array(times)[:, None], keys.duration, clock)
+    if isinstance(config, RandomDisturbance):
+        return Noise(config, streams, count, clock)
+    times = [float(np.clip(draw(config.time, random, ()), 0, _NEVER)) for random in streams]
+    size = np.array([draw(config.size, random, count) for random in streams])
+    if isinstance(config, RampDisturbance):
+        return Ramp(size, np.array(times)[:, None], config.duration, clock)
     first = [[first_sample_at(time, float(clock.sample_time))] for time in times]
-    last = [[_end_sample(time, keys.duration, clock)] for time in times]
+    last = [[_end_sample(time, config.duration, clock)] for time in times]
     return Step(size, np.array(first, dtype=float), np.array(last, dtype=float))
 
 

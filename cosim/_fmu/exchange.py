@@ -10,7 +10,7 @@ from cosim._fmu.cvode import Cvode
 from cosim._fmu.instance import Instance, InstanceError, Steps
 from cosim._fmu.library import Library
 from cosim._fmu.ports import Port
-from fmu_models._reading.description import Variable
+from fmu_models.reading.description import Variable
 
 DEFAULT_TOLERANCE = 1e-6
 _MAX_ITERATIONS = 1000

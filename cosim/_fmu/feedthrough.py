@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fmu_models._reading.description import Description, Key, Variable
+from fmu_models.reading.description import Description, Key, Variable
 
 
 def direct_inputs(

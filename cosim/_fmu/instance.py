@@ -9,7 +9,7 @@ from typing import Any
 from cosim._fmu.library import Library
 from cosim._fmu.messages import FMI3_LOGGER, Messages, status_name
 from cosim._fmu.ports import Port
-from fmu_models._reading.description import Variable
+from fmu_models.reading.description import Variable
 
 WARNING, DISCARD, FATAL = 1, 2, 4
 Steps = Sequence[tuple[float, float]]

@@ -12,8 +12,8 @@ from cosim._fmu.library import Library
 from cosim._fmu.lockstep import Lockstep, compiled_loop
 from cosim._fmu.ports import Layout, Port, make_port
 from cosim._fmu.program import Program
-from fmu_models._reading.description import Variable
-from neuralpi._arrays import Array
+from fmu_models.reading.description import Variable
+from neuralpi.common.arrays import Array
 
 _ONE_INSTANCE = " If it allows only one instance in a process, set max_instances = 1."
 

@@ -15,8 +15,8 @@ from typing import Any
 import fmpy
 
 from cosim._fmu.program import Program
-from fmu_models._reading.archive import open_archive
-from neuralpi._errors import InputError
+from fmu_models.reading.archive import open_archive
+from neuralpi.common.errors import InputError
 
 _P, _N, _D, _S = c_void_p, c_size_t, c_double, c_char_p
 _VECTORS = (

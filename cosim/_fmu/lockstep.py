@@ -11,10 +11,10 @@ from typing import Any
 
 from cosim._fmu.instance import WARNING, Instance, InstanceError, Steps
 from cosim._fmu.library import Library
-from cosim._fmu.ports import Block, Port
+from cosim._fmu.ports import Port, ValueGroup
 from cosim._fmu.sources import SHARED, cached_library
-from neuralpi._compiler import find_compiler, run_compiler
-from neuralpi._errors import NeuralPIError
+from neuralpi.common.compiler import find_compiler, run_compiler
+from neuralpi.common.errors import NeuralPIError
 
 _LOG = logging.getLogger(__name__)
 _SOURCE = Path(__file__).with_suffix(".c")
@@ -104,7 +104,7 @@ class Lockstep:
             len(self._outputs),
         )
 
-    def _transfer(self, verb: str, block: Block) -> _Transfer:
+    def _transfer(self, verb: str, block: ValueGroup) -> _Transfer:
         return _Transfer(
             self._address(verb + block.type),
             block.references.ctypes.data,

@@ -12,7 +12,7 @@ from cosim._fmu.lanes import Lanes
 from cosim._fmu.ports import Layout, Port, Reader, as_index, distinct
 from cosim._fmu.stimuli import Stimuli
 from cosim._fmu.wiring import Wiring
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 
 @dataclass

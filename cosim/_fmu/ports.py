@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fmu_models._reading.description import Key, Variable
-from fmu_models._reading.names import Element, Selection
-from neuralpi._arrays import Array
+from fmu_models.reading.description import Key, Variable
+from fmu_models.reading.names import Element, Selection
+from neuralpi.common.arrays import Array
 
 Columns = NDArray[np.intp]
 _FMI2_TYPES = {"Real": "float64", "Integer": "intc", "Boolean": "intc"}
@@ -61,7 +61,7 @@ class Reader:
             out[:] = self._signals.convert(values) if self._converts else values
 
 
-class Block:
+class ValueGroup:
     """Variables of one type, which one call moves. `values` has a row for each lane."""
 
     def __init__(self, layout: Layout, variables: list[Variable], version: int, lanes: int) -> None:
@@ -91,11 +91,11 @@ class Block:
             self.values[:] = values
 
 
-Port = tuple[Block, ...]
+Port = tuple[ValueGroup, ...]
 
 
 def make_port(layout: Layout, variables: Iterable[Variable], version: int, lanes: int) -> Port:
     by_type: dict[str, list[Variable]] = {}
     for variable in variables:
         by_type.setdefault(variable.type, []).append(variable)
-    return tuple(Block(layout, group, version, lanes) for group in by_type.values())
+    return tuple(ValueGroup(layout, group, version, lanes) for group in by_type.values())

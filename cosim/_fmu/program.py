@@ -8,10 +8,10 @@ import fmpy
 
 from cosim._fmu.clock import Clock, plan_clock
 from cosim._fmu.sources import Build, compiled_library, plan_build
-from fmu_models._reading.description import Description
-from fmu_models._reading.document import unusable
-from neuralpi._errors import InputError
-from neuralpi._study.fmu_plant import FmuOptions
+from fmu_models.reading.description import Description
+from fmu_models.reading.document import unusable
+from neuralpi.common.errors import InputError
+from neuralpi.study.fmu_plant import FmuOptions
 
 _OWN_INSTANCES, _FOREIGN_INSTANCES = 256, 64
 _VALUES_PER_PROCESS = 2_000_000

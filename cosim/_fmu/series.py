@@ -3,9 +3,9 @@
 import bisect
 from dataclasses import dataclass
 
-from neuralpi._errors import InputError
-from neuralpi._study.fmu_disturbances import SeriesDisturbance
-from neuralpi._tables import read_table
+from neuralpi.common.errors import InputError
+from neuralpi.common.tables import read_table
+from neuralpi.study.fmu_disturbances import SeriesDisturbance
 
 _FAULTS_SHOWN = 10
 
@@ -29,10 +29,10 @@ class Series:
         return first + (second - first) * max(time - start, 0.0) / (end - start)
 
 
-def read_series(keys: SeriesDisturbance) -> Series:
-    column = keys.column or keys.variable
-    table = read_table(keys.file, [keys.time_column, column])
-    times, values = table.numbers(keys.time_column), table.numbers(column)
+def read_series(config: SeriesDisturbance) -> Series:
+    column = config.column or config.variable
+    table = read_table(config.file, [config.time_column, column])
+    times, values = table.numbers(config.time_column), table.numbers(column)
     faults = [
         f"{table.path}:{line}: the time {time:.12g} is before {earlier:.12g} in the row above. "
         "Sort the rows by time."
@@ -43,5 +43,5 @@ def read_series(keys: SeriesDisturbance) -> Series:
         faults[_FAULTS_SHOWN:] = [f"... and {len(faults) - _FAULTS_SHOWN} more rows out of order."]
     if faults:
         raise InputError("\n".join(faults))
-    values = [keys.scale * value + keys.offset for value in values]
-    return Series(times, values, keys.interpolation == "linear")
+    values = [config.scale * value + config.offset for value in values]
+    return Series(times, values, config.interpolation == "linear")

@@ -12,14 +12,14 @@ from cosim._fmu.program import Program, plan_program
 from cosim._fmu.stimuli import Stimuli
 from cosim._fmu.wiring import Wiring, wire
 from cosim._plant import Plant, PlantInfo
-from fmu_models._reading.description import Description, read_description
-from fmu_models._reading.names import listing
-from fmu_models._reading.settings import resolve_settings
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._signals import Signals, signals_of
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.schema import Study, fmu_plant, native_plant
+from fmu_models.reading.description import Description, read_description
+from fmu_models.reading.names import listing
+from fmu_models.reading.settings import resolve_settings
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.schema import Study, fmu_plant, native_plant
+from neuralpi.systems.signals import Signals, signals_of
 
 _IN_WORKER = "plant.fmu"
 
@@ -40,12 +40,12 @@ class FmuSource:
 
 def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
     """The study's FMU plant, or `file` in its place. With no mapping, our own names are used."""
-    key, keys = _mapping(study, file)
-    description = read_description(Path(file or keys.file), keys.max_unpacked_mb)
-    program = plan_program(description, keys, study.controller.sample_time, key)
-    names, presets = resolve_settings(description, keys.parameters, f"{key}.parameters")
-    wiring = wire(study, keys, names, key)
-    stimuli = Stimuli(study, keys, wiring, presets, key)
+    key, config = _mapping(study, file)
+    description = read_description(Path(file or config.file), config.max_unpacked_mb)
+    program = plan_program(description, config, study.controller.sample_time, key)
+    names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")
+    wiring = wire(study, config, names, key)
+    stimuli = Stimuli(study, config, wiring, presets, key)
     info = PlantInfo(
         nodes=len(wiring.outputs),
         edges=len(wiring.gaps),

@@ -11,11 +11,11 @@ from pathlib import Path
 import fmpy
 from filelock import FileLock
 
-from fmu_models._reading.archive import leaves_folder, open_archive
-from fmu_models._reading.description import Description
-from neuralpi._compiler import find_compiler, run_compiler
-from neuralpi._errors import InputError, NeuralPIError
-from neuralpi._files import cache_folder, file_sha256, replacing
+from fmu_models.reading.archive import leaves_folder, open_archive
+from fmu_models.reading.description import Description
+from neuralpi.common.compiler import find_compiler, run_compiler
+from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.common.files import cache_folder, file_sha256, replacing
 
 SHARED = ["-shared", "-O2", *([] if sys.platform == "win32" else ["-fPIC"])]
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from cosim._fmu.ports import Columns, Layout
-from fmu_models._reading.settings import Presets
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError
-from neuralpi._scenarios import random_stream
-from neuralpi._study.fmu_values import Draw
+from fmu_models.reading.settings import Presets
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
+from neuralpi.scenarios.draws import random_stream
+from neuralpi.study.fmu_values import Draw
 
 
 def draw(amount: float | Draw, random: np.random.Generator, shape: int | tuple[int, ...]) -> Array:

@@ -11,29 +11,29 @@ from cosim._fmu.series import read_series
 from cosim._fmu.starts import StartValues, refuse_unknown
 from cosim._fmu.stress import knows_topology, spread_factors, tripped_lines
 from cosim._fmu.wiring import Wiring
-from fmu_models._reading.names import Element
-from fmu_models._reading.settings import Presets
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError
-from neuralpi._scenarios import first_sample_at, random_stream, validation_scenarios
-from neuralpi._study.fmu_disturbances import SeriesDisturbance
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.fmu_values import Draw
-from neuralpi._study.schema import Study
+from fmu_models.reading.names import Element
+from fmu_models.reading.settings import Presets
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
+from neuralpi.scenarios.draws import first_sample_at, random_stream, validation_scenarios
+from neuralpi.study.fmu_disturbances import SeriesDisturbance
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.fmu_values import Draw
+from neuralpi.study.schema import Study
 
 
 class Stimuli:
     """Made and checked in the parent. A scenario depends on the seed and its own number alone."""
 
     def __init__(
-        self, study: Study, keys: FmuPlant, wiring: Wiring, presets: Presets, key: str
+        self, study: Study, config: FmuPlant, wiring: Wiring, presets: Presets, key: str
     ) -> None:
-        self._study, self._keys, self._wiring = study, keys, wiring
+        self._study, self._config, self._wiring = study, config, wiring
         self.layout = Layout([*wiring.written, *presets.elements])
         self._starts = StartValues(self.layout, presets, study.seed, "parameter")
         self._series = {
             index: read_series(one)
-            for index, one in enumerate(keys.disturbances)
+            for index, one in enumerate(config.disturbances)
             if isinstance(one, SeriesDisturbance)
         }
         self._refuse_idle_disturbances(key)
@@ -50,7 +50,7 @@ class Stimuli:
     def varies(self) -> bool:
         wiring = self._wiring
         is_drawn = any(
-            isinstance(value, Draw) for one in self._keys.disturbances for _, value in one
+            isinstance(value, Draw) for one in self._config.disturbances for _, value in one
         )
         is_stressed = wiring.spread or wiring.lines
         is_posed = wiring.loads or wiring.initial_outputs
@@ -85,13 +85,13 @@ class Stimuli:
             yield wiring.loads.elements, Step(batch.load * wiring.loads.scale, batch.load_sample)
         if wiring.lines:
             yield wiring.lines, self._outages(numbers, base[:, self.layout.columns(wiring.lines)])
-        for index, keys in enumerate(self._keys.disturbances):
+        for index, config in enumerate(self._config.disturbances):
             elements = wiring.disturbed[index]
-            if isinstance(keys, SeriesDisturbance):
+            if isinstance(config, SeriesDisturbance):
                 yield elements, Playback(self._series[index], clock)
             else:
                 streams = [random_stream(study.seed, f"disturbance {index}", n) for n in numbers]
-                yield elements, drawn_effect(keys, streams, len(elements), clock)
+                yield elements, drawn_effect(config, streams, len(elements), clock)
 
     def notes(self) -> Iterator[str]:
         study, wiring = self._study, self._wiring
@@ -105,7 +105,7 @@ class Stimuli:
             first, last = series.times[0], series.times[-1]
             if first > 0 or last < study.validation.duration:
                 yield (
-                    f"The series for '{self._keys.disturbances[index].variable}' covers "
+                    f"The series for '{self._config.disturbances[index].variable}' covers "
                     f"{first:g} s to {last:g} s; outside, its first or last value is held."
                 )
 
@@ -119,8 +119,8 @@ class Stimuli:
 
     def _refuse_idle_disturbances(self, key: str) -> None:
         duration = self._study.validation.duration
-        for index, keys in enumerate(self._keys.disturbances):
-            time = self._series[index].times[0] if index in self._series else dict(keys)["time"]
+        for index, config in enumerate(self._config.disturbances):
+            time = self._series[index].times[0] if index in self._series else dict(config)["time"]
             earliest = (time.uniform or time.normal or (0,))[0] if isinstance(time, Draw) else time
             if earliest >= duration:
                 raise InputError(

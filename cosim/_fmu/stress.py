@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from fmu_models._reading.names import DRIVE, PRESET_REAL, Element, Names, refuse_repeats
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError
-from neuralpi._graphs import Graph
-from neuralpi._scenarios import random_stream
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.native_plants import GridPlant, PlatoonPlant
-from neuralpi._study.schema import Study, native_plant
+from fmu_models.reading.names import DRIVE, PRESET_REAL, Element, Names, refuse_repeats
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
+from neuralpi.common.graphs import Graph
+from neuralpi.scenarios.draws import random_stream
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.schema import Study, native_plant
 
 _OUTAGES = "validation.stress.line_outages"
 _DETAIL = ("actuator_lag", "governor_gain")
 _SCALAR_DETAIL = ("governor_lag", "turbine_lag", "engine_lag", "drag")
 
 
-def spread_elements(study: Study, keys: FmuPlant, names: Names, key: str) -> list[Element]:
+def spread_elements(study: Study, config: FmuPlant, names: Names, key: str) -> list[Element]:
     """The parameters to vary. The names are checked even while the stress is off."""
     named = [
         element
-        for name in keys.spread or []
+        for name in config.spread or []
         for element in names.find(name, PRESET_REAL, f"{key}.spread")
     ]
     if not study.validation.stress.parameter_spread:
         return []
-    if keys.spread is None and native_plant(study):
+    if config.spread is None and native_plant(study):
         named = _own_parameters(study, names, key)
     if not named:
         raise _cannot_spread(names, "nothing says which of its parameters are physical", key)
@@ -58,14 +58,14 @@ def spread_factors(study: Study, count: int, numbers: list[int]) -> Array:
     return np.array([random.uniform(1 - spread, 1 + spread, count) for random in streams])
 
 
-def line_elements(study: Study, keys: FmuPlant, names: Names, key: str) -> list[Element]:
+def line_elements(study: Study, config: FmuPlant, names: Names, key: str) -> list[Element]:
     """The variables that stand for the lines, where any line is to trip."""
-    lines = [one for name in keys.lines or [] for one in names.find(name, DRIVE, f"{key}.lines")]
+    lines = [one for name in config.lines or [] for one in names.find(name, DRIVE, f"{key}.lines")]
     refuse_repeats(lines, f"{key}.lines")
     stress, grid = study.validation.stress, study.plant
     if not stress.line_outages:
         return []
-    if keys.lines is None and isinstance(grid, GridPlant):
+    if config.lines is None and isinstance(grid, GridPlant):
         lines = names.numbered("b", DRIVE)
     if isinstance(grid, PlatoonPlant) and not lines:
         raise InputError(f"{_OUTAGES}: a platoon has no lines. Set it to 0.")
@@ -77,7 +77,7 @@ def line_elements(study: Study, keys: FmuPlant, names: Names, key: str) -> list[
     spare, reason = len(lines), f"{key}.lines names"
     if isinstance(grid, GridPlant) and len(lines) == len(grid.lines):
         spare, reason = len(lines) - grid.nodes + 1, "can trip without islanding a machine"
-    elif keys.lines is None:
+    elif config.lines is None:
         raise InputError(
             f"{_OUTAGES}: {names.file} has {len(lines)} lines b[l], and the study's grid has "
             f"another number. List those that may trip in {key}.lines."

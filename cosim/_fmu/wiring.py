@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim._fmu.stress import line_elements, spread_elements
-from fmu_models._reading.names import (
+from fmu_models.reading.names import (
     DRIVE,
     PRESET_REAL,
     READ,
@@ -17,10 +17,10 @@ from fmu_models._reading.names import (
     require,
     signals_or_own,
 )
-from neuralpi._errors import InputError
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.native_plants import PlatoonPlant
-from neuralpi._study.schema import Study, native_plant
+from neuralpi.common.errors import InputError
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.native_plants import PlatoonPlant
+from neuralpi.study.schema import Study, native_plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,9 @@ class Wiring:
         return [element for group in (*groups, self.lines, self.spread) for element in group]
 
 
-def wire(study: Study, keys: FmuPlant, names: Names, key: str) -> Wiring:
+def wire(study: Study, config: FmuPlant, names: Names, key: str) -> Wiring:
     def part(name: str, stem: str, role: Role) -> Selection:
-        return signals_or_own(names, getattr(keys, name), stem, role, f"{key}.{name}")
+        return signals_or_own(names, getattr(config, name), stem, role, f"{key}.{name}")
 
     outputs, inputs = part("outputs", "y", READ), part("inputs", "u", DRIVE)
     for name, stem, found in (("output", "y", outputs), ("input", "u", inputs)):
@@ -63,7 +63,7 @@ def wire(study: Study, keys: FmuPlant, names: Names, key: str) -> Wiring:
 
     def for_scenarios(name: str, stem: str, role: Role, source: str, used: bool) -> Selection:
         found = part(name, stem, role)
-        if not used or getattr(keys, name) == []:
+        if not used or getattr(config, name) == []:
             return Selection.of()
         need = (
             f"scenarios.{source} needs {nodes}, one for each node (our own plants have {stem}[i]). "
@@ -75,27 +75,27 @@ def wire(study: Study, keys: FmuPlant, names: Names, key: str) -> Wiring:
     wiring = Wiring(
         outputs,
         inputs,
-        _gaps(study, keys, names, key),
+        _gaps(study, config, names, key),
         for_scenarios("loads", "d", DRIVE, "load_step", bool(np.any(draws.load_step))),
         for_scenarios(
             "initial_outputs", "y_start", PRESET_REAL, "initial_output", bool(draws.initial_output)
         ),
-        spread_elements(study, keys, names, key),
-        line_elements(study, keys, names, key),
+        spread_elements(study, config, names, key),
+        line_elements(study, config, names, key),
         [
             names.find(one.variable, DRIVE, f"{key}.disturbances: entry {number}")
-            for number, one in enumerate(keys.disturbances, 1)
+            for number, one in enumerate(config.disturbances, 1)
         ],
     )
     refuse_repeats([*inputs.elements, *wiring.lines], f"{key}.inputs and {key}.lines")
     return wiring
 
 
-def _gaps(study: Study, keys: FmuPlant, names: Names, key: str) -> Selection:
+def _gaps(study: Study, config: FmuPlant, names: Names, key: str) -> Selection:
     """A grid's edges are read only on request: it may have tens of thousands."""
     if not isinstance(study.plant, PlatoonPlant):
-        return names.select(keys.gaps or [], READ, f"{key}.gaps")
-    gaps = signals_or_own(names, keys.gaps, "eta", READ, f"{key}.gaps")
+        return names.select(config.gaps or [], READ, f"{key}.gaps")
+    gaps = signals_or_own(names, config.gaps, "eta", READ, f"{key}.gaps")
     is_needed = (
         study.controller.edge_feedback != "none"
         or study.validation.min_gap is not None

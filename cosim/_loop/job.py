@@ -11,11 +11,11 @@ import numpy as np
 from cosim._controller import ControllerSource
 from cosim._plant import PlantSource
 from cosim._verdict import Trace
-from neuralpi._arrays import Array
-from neuralpi._law import ControlLaw
-from neuralpi._scenarios import first_sample_at
-from neuralpi._study.native_plants import PlatoonPlant
-from neuralpi._study.schema import Study
+from neuralpi.common.arrays import Array
+from neuralpi.scenarios.draws import first_sample_at
+from neuralpi.study.native_plants import PlatoonPlant
+from neuralpi.study.schema import Study
+from neuralpi.systems.law import ControlLaw
 
 _DEFAULT_SCENARIOS = 300
 Purpose = Literal["open", "main", "baseline", "delayed", "twin"]
@@ -119,7 +119,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Death:
+class WorkerFailure:
     """A task that took its worker with it."""
 
     status: Status

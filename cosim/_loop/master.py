@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim._controller import Controller
+from cosim._loop.heartbeat import Heartbeat, Phase
 from cosim._loop.job import Job, Status
-from cosim._loop.pulse import Phase, Pulse
 from cosim._loop.stresses import LoopStresses
 from cosim._plant import Plant
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 _RUNAWAY = 1e9
 """A loop has diverged once an output is this many times its first value, the set point and 1."""
 _LARGEST_ACTION = 1e30
 
 
-class Block(NamedTuple):
+class Samples(NamedTuple):
     """Consecutive samples, [samples, lanes, nodes or edges], and NaN where a lane has ended."""
 
     first: int
@@ -44,10 +44,10 @@ class Master:
     controller: Controller
     stresses: LoopStresses
     numbers: Sequence[int]
-    pulse: Pulse
+    heartbeat: Heartbeat
 
     def run(
-        self, observe: Callable[[Block], None], block_size: int, last: int, *, full: bool = False
+        self, observe: Callable[[Samples], None], block_size: int, last: int, *, full: bool = False
     ) -> dict[int, Ending]:
         """Run samples 0 to `last`, and return the lanes that ended early.
 
@@ -69,7 +69,7 @@ class Master:
             u[row], w[row] = self._actions(sample, y[row], seen_eta)
             over = sample == last or len(self._endings) == lanes
             if not over:
-                self.pulse.beat(Phase.PLANT, sample)
+                self.heartbeat.beat(Phase.PLANT, sample)
                 self.plant.step(sample, u[row])
             if self._endings:
                 for array in (y, u, w, s, eta):
@@ -77,7 +77,9 @@ class Master:
             if over or row == block_size - 1:
                 n = row + 1
                 observe(
-                    Block(sample - row, y[:n], u[:n], w[:n], s[:n] if with_state else None, eta[:n])
+                    Samples(
+                        sample - row, y[:n], u[:n], w[:n], s[:n] if with_state else None, eta[:n]
+                    )
                 )
             if over:
                 break
@@ -86,9 +88,9 @@ class Master:
     def _start(self) -> None:
         self._endings: dict[int, Ending] = {}
         self._ended = np.zeros(len(self.numbers), dtype=bool)
-        self.pulse.beat(Phase.STARTING)
+        self.heartbeat.beat(Phase.STARTING)
         self.plant.start(self.numbers)
-        self.pulse.beat(Phase.CONTROLLER)
+        self.heartbeat.beat(Phase.CONTROLLER)
         self.controller.start(len(self.numbers))
         least = max(1.0, abs(self.job.study.controller.setpoint))
         self._bounds = _RUNAWAY * np.fmax(least, np.abs(self.plant.y).max(axis=1))
@@ -116,7 +118,7 @@ class Master:
 
     def _actions(self, sample: int, y: Array, eta: Array) -> tuple[Array, Array]:
         controller, stresses = self.controller, self.stresses
-        self.pulse.beat(Phase.CONTROLLER, sample)
+        self.heartbeat.beat(Phase.CONTROLLER, sample)
         state = controller.s
         controller.step(sample, *stresses.measure(y, eta))
         stresses.disturb_messages(sample, state, controller.s)

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim._loop.job import Job
-from cosim._loop.master import Block
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._cost import TransientCost
-from neuralpi._dispatch import marginal_cost, optimal_dispatch, steady_cost
-from neuralpi._network import Network
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._study.schema import native_plant, per_node
+from cosim._loop.master import Samples
+from neuralpi.common.arrays import Array
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.study.schema import native_plant, per_node
+from neuralpi.systems.cost import TransientCost
+from neuralpi.systems.dispatch import marginal_cost, optimal_dispatch, steady_cost
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 
 _BAND_POINTS = 300
 _LARGEST_BLOCK = 32
@@ -41,14 +42,14 @@ class Meter:
         self._final_error, self._chatter, self._gap, self._edge_force = np.full((4, lanes), np.nan)
         self._last_u = self._last_w = self.deviation.copy()
         self._so_far = self._cost.start(self._final_sum)
-        keys = job.study.controller
-        self._limit = None if keys.limit is None else per_node(keys.limit, job.nodes, "limit")
-        self._has_edge_feedback = keys.edge_feedback != "none" or job.controller.info.edges > 0
+        config = job.study.controller
+        self._limit = None if config.limit is None else per_node(config.limit, job.nodes, "limit")
+        self._has_edge_feedback = config.edge_feedback != "none" or job.controller.info.edges > 0
         # A failed actuator hides the edge feedback that its controller asked for.
         hidden = job.study.validation.stress.failed_actuators or not self._has_edge_feedback
-        self._edge_limit = None if hidden else keys.edge_limit
+        self._edge_limit = None if hidden else config.edge_limit
 
-    def add(self, block: Block) -> None:
+    def add(self, block: Samples) -> None:
         with np.errstate(all="ignore"):
             if block.first == 0:
                 self.first_error = np.abs(block.y[0] - self._cost.setpoint).max(axis=1)
@@ -59,7 +60,7 @@ class Meter:
                 self._add_final(block)
         self._last_u, self._last_w = block.u[-1].copy(), block.w[-1].copy()
 
-    def _add_extremes(self, block: Block) -> None:
+    def _add_extremes(self, block: Samples) -> None:
         cost = self._cost
         y_low, y_high = np.fmin.reduce(block.y), np.fmax.reduce(block.y)
         w_low, w_high = np.fmin.reduce(block.w), np.fmax.reduce(block.w)
@@ -79,14 +80,14 @@ class Meter:
         elif self._limit is not None and not self._has_edge_feedback:
             _raise(self._largest_action, np.fmax.reduce(np.abs(block.u)))
 
-    def _add_transient(self, block: Block) -> None:
+    def _add_transient(self, block: Samples) -> None:
         cost = self._cost
         for row in range(max(0, 1 - block.first), min(len(block.y), cost.steps + 1 - block.first)):
             late = cost.counts_disagreement(block.first + row)
             w = block.w[row - 1] if row else self._last_w
             self._so_far = cost.add(NUMPY, self._so_far, late, block.y[row], w, block.eta[row])
 
-    def _add_final(self, block: Block) -> None:
+    def _add_final(self, block: Samples) -> None:
         start = max(0, self._first_final - block.first)
         y = block.y[start:]
         target = y.mean(axis=2, keepdims=True) if self._job.seeks_agreement else self._cost.setpoint

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from cosim._controller import ControllerInfo
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._network import Network
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._study.schema import NativePlant, Study
+from neuralpi.common.arrays import Array
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.study.schema import NativePlant, Study
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 
 
 class NativeModel:

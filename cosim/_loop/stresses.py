@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim._loop.job import Job
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._graphs import Graph
-from neuralpi._law import Consensus, ControlLaw
-from neuralpi._scenarios import first_sample_at, random_stream
-from neuralpi._study.stress import Stress
+from neuralpi.common.arrays import Array
+from neuralpi.common.graphs import Graph
+from neuralpi.scenarios.draws import first_sample_at, random_stream
+from neuralpi.study.stress import Stress
+from neuralpi.systems.law import Consensus, ControlLaw
+from neuralpi.tracing.ops import NUMPY
 
 _DRAWN_AHEAD = 32
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from export._metadata import read_law, read_metadata, weights_sha256
-from neuralpi._arrays import Array
-from neuralpi._checkpoint import Checkpoint, read_checkpoint
-from neuralpi._law import ControlLaw
-from neuralpi._run import CHECKPOINT, Run
+from export.metadata import read_law, read_metadata, weights_sha256
+from neuralpi.common.arrays import Array
+from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, Run
+from neuralpi.systems.law import ControlLaw
 
 _KINDS = {
     "neural": "Neural-PI controller",

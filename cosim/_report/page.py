@@ -12,7 +12,7 @@ import jinja2
 
 from cosim._report.charts.parts import Chart
 from cosim._report.record import finite
-from neuralpi._guarantees import CAVEAT
+from neuralpi.analysis import CAVEAT
 
 
 def render(template: str, **context: Any) -> str:

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim._verdict import Check, Findings
-from neuralpi._files import file_sha256, replacing
-from neuralpi._guarantees import CAVEAT, Guarantee
-from neuralpi._run import CHECKPOINT, STUDY, Run
-from neuralpi._version import __version__
+from neuralpi.analysis import CAVEAT, Guarantee
+from neuralpi.common.files import file_sha256, replacing
+from neuralpi.common.version import __version__
+from neuralpi.runs.folder import CHECKPOINT, STUDY, Run
 
 FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "torch", "onnx", "onnxruntime", "fmpy", "pymoca")

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from cosim._report.record import FORMAT
-from neuralpi._errors import InputError
-from neuralpi._run import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV, Run, RunLike
+from neuralpi.common.errors import InputError
+from neuralpi.runs.folder import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV, Run, RunLike
 
 
 class Report:

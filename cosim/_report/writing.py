@@ -16,10 +16,10 @@ from cosim._report.page import figure, render
 from cosim._report.record import record_of, write_pair
 from cosim._report.result import Report
 from cosim._verdict import Findings
-from neuralpi._guarantees import assess, lyapunov
-from neuralpi._law import ControlLaw
-from neuralpi._run import REPORT_HTML, Run
-from neuralpi._study.schema import Study
+from neuralpi.analysis import assess, lyapunov
+from neuralpi.runs.folder import REPORT_HTML, Run
+from neuralpi.study.schema import Study
+from neuralpi.systems.law import ControlLaw
 
 
 def write_report(run: Run, findings: Findings) -> Report:

@@ -4,8 +4,8 @@ from cosim._plant import PlantSource
 from cosim._simulators.andes_plant import andes_source
 from cosim._simulators.helics_plant import helics_source
 from cosim._simulators.sumo_plant import sumo_source
-from neuralpi._study.schema import Study
-from neuralpi._study.simulators import AndesPlant, HelicsPlant, SumoPlant
+from neuralpi.study.schema import Study
+from neuralpi.study.simulators import AndesPlant, HelicsPlant, SumoPlant
 
 
 def simulator_source(study: Study, plant: AndesPlant | HelicsPlant | SumoPlant) -> PlantSource:

@@ -10,8 +10,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from neuralpi._errors import InputError, import_extra
-from neuralpi._files import cache_folder
+from neuralpi.common.errors import InputError, import_extra
+from neuralpi.common.files import cache_folder
 
 _FORMATS = (".raw", ".xlsx", ".json")
 

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from cosim._simulators.andes_case import andes_log
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._network import Network
-from neuralpi._study.native_plants import GridPlant
+from neuralpi.common.arrays import Array
+from neuralpi.study.native_plants import GridPlant
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 
 _SHOWN = 3
 _MAX_STATES = 1500  # dense eigenvectors take the cube of this

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cosim._simulators.andes_case import Case
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
 
 # The input that moves each governor's steady power one to one, and the droop to scale it by.
 # Neither input serves all: TGOV1 divides paux0 by its droop, and IEEEG1 and HYGOV ignore pref0.

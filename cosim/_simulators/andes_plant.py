@@ -14,14 +14,14 @@ from cosim._simulators.andes_case import Case, andes_log, load_case
 from cosim._simulators.andes_modes import modes_note
 from cosim._simulators.andes_nodes import Nodes, machines_of
 from cosim._simulators.refusals import refuse_unsupported, table_name
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError, import_extra
-from neuralpi._graphs import pieces
-from neuralpi._scenarios import first_sample_at, random_stream, validation_scenarios
-from neuralpi._signals import Signals
-from neuralpi._study.native_plants import GridPlant, PlatoonPlant
-from neuralpi._study.schema import Study
-from neuralpi._study.simulators import AndesPlant
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError, import_extra
+from neuralpi.common.graphs import pieces
+from neuralpi.scenarios.draws import first_sample_at, random_stream, validation_scenarios
+from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.schema import Study
+from neuralpi.study.simulators import AndesPlant
+from neuralpi.systems.signals import Signals
 
 _MANY_SCENARIOS = 30
 _HALVINGS = 6  # how often a step that does not converge is split before the scenario fails
@@ -30,7 +30,7 @@ _HALVINGS = 6  # how often a step that does not converge is split before the sce
 @dataclass(eq=False)
 class AndesSource:
     study: Study
-    keys: AndesPlant
+    config: AndesPlant
     buses: list[str]
     info: PlantInfo
     files: dict[str, Path]
@@ -39,21 +39,21 @@ class AndesSource:
         return AndesGrid(self, *(folder / name for name in self.files))
 
 
-def andes_source(study: Study, keys: AndesPlant) -> AndesSource:
+def andes_source(study: Study, config: AndesPlant) -> AndesSource:
     """Load the case once, so that whatever is wrong with it is found before the campaign."""
     import_extra("andes", "andes")
     table, plant = table_name(study), study.plant
     refuse_unsupported(study, "ANDES", supported=["validation.stress.line_outages"])
     if isinstance(plant, PlatoonPlant):
         raise InputError(f'{table}.kind: ANDES simulates grids. For a platoon, give "sumo".')
-    case = load_case(keys.case, keys.dyr)
-    buses = _node_buses(study, keys, case)
+    case = load_case(config.case, config.dyr)
+    buses = _node_buses(study, config, case)
     _lines_to_open(study, case.system, 1)
-    notes = [*case.notes, *_notes(keys, buses, Nodes(case, buses, keys.action == "governor"))]
+    notes = [*case.notes, *_notes(config, buses, Nodes(case, buses, config.action == "governor"))]
     if isinstance(plant, GridPlant):
         if plant.frequency != case.frequency:
             raise InputError(
-                f"plant.frequency: is {plant.frequency:g} Hz, but {keys.case.name} runs at "
+                f"plant.frequency: is {plant.frequency:g} Hz, but {config.case.name} runs at "
                 f"{case.frequency:g} Hz. Give the case that the study was imported from."
             )
         notes.append(modes_note(plant, case.system))
@@ -63,7 +63,7 @@ def andes_source(study: Study, keys: AndesPlant) -> AndesSource:
         edges=0,
         signals=Signals(tuple(f"bus {bus}" for bus in buses), "frequency", "Hz", "p.u."),
         max_lanes=1,
-        varies=bool(steps or len(keys.trip) > 1 or study.validation.stress.line_outages),
+        varies=bool(steps or len(config.trip) > 1 or study.validation.stress.line_outages),
         notes=tuple(notes),
         has_own_controls=True,
         least_timeout=120.0,  # each scenario begins by loading the case
@@ -73,37 +73,37 @@ def andes_source(study: Study, keys: AndesPlant) -> AndesSource:
             "ANDES takes about as long as the scenarios last, so this many may take hours. "
             "Set validation.scenarios to 10 or fewer for a first verdict."
         )
-    files = {f"case{keys.case.suffix.lower()}": keys.case}
+    files = {f"case{config.case.suffix.lower()}": config.case}
     return AndesSource(
-        study, keys, buses, info, files | ({"case.dyr": keys.dyr} if keys.dyr else {})
+        study, config, buses, info, files | ({"case.dyr": config.dyr} if config.dyr else {})
     )
 
 
-def _node_buses(study: Study, keys: AndesPlant, case: Case) -> list[str]:
+def _node_buses(study: Study, config: AndesPlant, case: Case) -> list[str]:
     table, plant = table_name(study), study.plant
     in_service = {machine.bus for machine in machines_of(case.system)}
     known = [bus for bus in case.ports if bus in in_service]
     grid = plant if isinstance(plant, GridPlant) else None
-    buses = keys.bus or (grid and grid.bus) or known
+    buses = config.bus or (grid and grid.bus) or known
     listing = ", ".join(known[:12]) + (", ..." if len(known) > 12 else "")
     for key, named in (
-        (f"{table}.bus" if keys.bus else "plant.bus", buses),
-        (f"{table}.trip", keys.trip),
+        (f"{table}.bus" if config.bus else "plant.bus", buses),
+        (f"{table}.trip", config.trip),
     ):
         if missing := [bus for bus in named if bus not in in_service]:
             raise InputError(
                 f"{key}: ANDES finds no synchronous machine in service at bus {missing[0]} of "
-                f"{keys.case.name}. Name buses that have one: {listing}."
+                f"{config.case.name}. Name buses that have one: {listing}."
             )
     if grid and len(buses) != grid.nodes:
         raise InputError(
-            f"{table}.bus: {keys.case.name} has machines at {len(buses)} buses, but the plant has "
-            f"{grid.nodes} nodes. Give the bus of each node."
+            f"{table}.bus: {config.case.name} has machines at {len(buses)} buses, but the plant "
+            f"has {grid.nodes} nodes. Give the bus of each node."
         )
-    if keys.trip and len(known) == 1:
+    if config.trip and len(known) == 1:
         raise InputError(f"{table}.trip: would leave no machine in service. Remove it.")
     stress = study.validation.stress
-    if (keys.trip or stress.line_outages) and stress.fault_time >= study.validation.duration:
+    if (config.trip or stress.line_outages) and stress.fault_time >= study.validation.duration:
         raise InputError(
             "validation.stress.fault_time: is not before the end, so nothing would trip. "
             "Give an earlier time."
@@ -111,15 +111,15 @@ def _node_buses(study: Study, keys: AndesPlant, case: Case) -> list[str]:
     return buses
 
 
-def _notes(keys: AndesPlant, buses: list[str], nodes: Nodes) -> list[str]:
+def _notes(config: AndesPlant, buses: list[str], nodes: Nodes) -> list[str]:
     notes = ["Actions are power injected at the machines' buses."]
-    if keys.action == "governor":
+    if config.action == "governor":
         notes = ["Actions move the governors' power references."]
         if bare := [bus for bus, injects in zip(buses, nodes.injects, strict=True) if injects]:
             notes.append(f"These buses have no governor and act by injection: {', '.join(bare)}.")
-    if keys.trip:
+    if config.trip:
         notes.append(
-            f"Scenarios trip the machines of these buses in turn: {', '.join(keys.trip)}. "
+            f"Scenarios trip the machines of these buses in turn: {', '.join(config.trip)}. "
             "A tripped node reads the mean frequency of the machines that are left and still "
             "passes messages on. Its action has no effect, but counts in the costs."
         )
@@ -154,7 +154,7 @@ class AndesGrid:
     def __init__(self, source: AndesSource, case: Path, dyr: Path | None = None) -> None:
         self._source, self._files = source, (case, dyr)
         self._sample_time = source.study.controller.sample_time
-        self._steps = math.ceil(self._sample_time / source.keys.max_step - 1e-9)
+        self._steps = math.ceil(self._sample_time / source.config.max_step - 1e-9)
         fault_time = source.study.validation.stress.fault_time
         self._fault_sample = first_sample_at(fault_time, self._sample_time)
         self.y, self.eta = np.zeros((1, source.info.nodes)), np.zeros((1, 0))
@@ -165,7 +165,7 @@ class AndesGrid:
         study, buses = self._source.study, self._source.buses
         case = load_case(*self._files)
         self._system = case.system
-        self._nodes = Nodes(case, buses, self._source.keys.action == "governor")
+        self._nodes = Nodes(case, buses, self._source.config.action == "governor")
         self._scenario = validation_scenarios(study, len(buses), [self._number])
         base = study.plant.base_mva if isinstance(study.plant, GridPlant) else None
         self._to_system_base = base / case.system.config.mva if base else 1.0
@@ -202,7 +202,7 @@ class AndesGrid:
 
     def _trip(self) -> bool:
         """Take out this scenario's machines and lines, and say whether there were any."""
-        trip, tds = self._source.keys.trip, self._system.TDS
+        trip, tds = self._source.config.trip, self._system.TDS
         lines = _lines_to_open(self._source.study, self._system, self._number)
         if trip:
             self._nodes.trip(trip[(self._number - 1) % len(trip)])

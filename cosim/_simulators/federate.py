@@ -16,13 +16,13 @@ from cosim._simulators.helics_wiring import Wiring, wiring_of
 from cosim._validation.controllers import controller_source, missing_files
 from cosim._validation.request import request_for_run
 from cosim._verdict import Trace
-from neuralpi._errors import InputError, NeuralPIError, import_extra
-from neuralpi._progress import Progress, silent
-from neuralpi._run import CONTROLLER_ONNX, Run, RunLike, open_run
-from neuralpi._scenarios import first_sample_at
-from neuralpi._study.reading import load_study
-from neuralpi._study.schema import Study
-from neuralpi._study.simulators import HelicsPlant
+from neuralpi.common.errors import InputError, NeuralPIError, import_extra
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.folder import CONTROLLER_ONNX, Run, RunLike, open_run
+from neuralpi.scenarios.draws import first_sample_at
+from neuralpi.study.reading import load_study
+from neuralpi.study.schema import Study
+from neuralpi.study.simulators import HelicsPlant
 
 
 def run_federate(
@@ -42,12 +42,12 @@ def run_federate(
     """
     import_extra("helics", "helics")
     run = open_run(run)
-    study, keys = _settings(run, overrides, duration, broker=broker, timeout=timeout)
-    wiring = wiring_of(study, keys, with_scenarios=False)
+    study, config = _settings(run, overrides, duration, broker=broker, timeout=timeout)
+    wiring = wiring_of(study, config, with_scenarios=False)
     controller = _controller(run, study, wiring)
-    link = Link(keys, wiring, study.controller.sample_time)
+    link = Link(config, wiring, study.controller.sample_time)
     try:
-        progress(f"Joining the broker at {keys.broker}")
+        progress(f"Joining the broker at {config.broker}")
         link.join()
         trace = _exchange(study, link, controller, progress)
     finally:
@@ -65,8 +65,8 @@ def _settings(
     table = "validation.plant"
     if not isinstance(study.validation.plant, HelicsPlant):
         own = isinstance(study.plant, HelicsPlant)
-        keys = study.plant.model_dump(exclude_none=True) if own else {"kind": "helics"}
-        changes[table] = keys
+        config = study.plant.model_dump(exclude_none=True) if own else {"kind": "helics"}
+        changes[table] = config
     changes |= {f"{table}.{key}": value for key, value in given.items() if value is not None}
     study = load_study(study, changes)
     assert isinstance(study.validation.plant, HelicsPlant)

@@ -14,8 +14,8 @@ from typing import Any
 import psutil
 
 from cosim._simulators.helics_link import LEAVING_TIME, FederationError, within
-from neuralpi._errors import InputError, import_extra
-from neuralpi._study.simulators import HelicsPlant
+from neuralpi.common.errors import InputError, import_extra
+from neuralpi.study.simulators import HelicsPlant
 
 LOOPBACK = "127.0.0.1"
 _PORTS = range(20_000, 32_000, 50)  # below those that systems give to outgoing connections
@@ -59,7 +59,7 @@ def _is_free(port: int) -> bool:
     return True
 
 
-def command_line(keys: HelicsPlant, files: list[Path], broker: str, scenario: int) -> list[str]:
+def command_line(config: HelicsPlant, files: list[Path], broker: str, scenario: int) -> list[str]:
     """The command with its placeholders filled in. No shell sees it."""
     values = {"broker": broker, "scenario": str(scenario), "python": sys.executable}
     values |= {str(number): str(file) for number, file in enumerate(files, 1)}
@@ -72,7 +72,7 @@ def command_line(keys: HelicsPlant, files: list[Path], broker: str, scenario: in
             )
         return values[found[1]]
 
-    return [_PLACEHOLDER.sub(fill, word) for word in keys.command or []]
+    return [_PLACEHOLDER.sub(fill, word) for word in config.command or []]
 
 
 class Peer:

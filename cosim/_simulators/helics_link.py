@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from cosim._simulators.helics_wiring import Channel, Wiring
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError, NeuralPIError, import_extra
-from neuralpi._study.simulators import HelicsPlant
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError, NeuralPIError, import_extra
+from neuralpi.study.simulators import HelicsPlant
 
 LEAVING_TIME = 5.0
 _POLL = 0.1

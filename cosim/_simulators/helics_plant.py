@@ -12,17 +12,17 @@ from cosim._simulators.helics_launch import LOOPBACK, Broker, Peer, command_line
 from cosim._simulators.helics_link import FederationError, Link
 from cosim._simulators.helics_wiring import Wiring, wiring_of
 from cosim._simulators.refusals import refuse_unsupported, table_name
-from neuralpi._arrays import Array
-from neuralpi._errors import InputError, import_extra
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._study.schema import Study
-from neuralpi._study.simulators import HelicsPlant
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError, import_extra
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.study.schema import Study
+from neuralpi.study.simulators import HelicsPlant
 
 
 @dataclass(eq=False)
 class HelicsSource:
     study: Study
-    keys: HelicsPlant
+    config: HelicsPlant
     wiring: Wiring
     info: PlantInfo
     files: dict[str, Path]
@@ -31,41 +31,41 @@ class HelicsSource:
         return FederatePlant(self, folder)
 
 
-def helics_source(study: Study, keys: HelicsPlant) -> HelicsSource:
+def helics_source(study: Study, config: HelicsPlant) -> HelicsSource:
     import_extra("helics", "helics")
     refuse_unsupported(study, "HELICS", supported=["scenarios.initial_output"])
-    wiring = wiring_of(study, keys, with_scenarios=True)
-    note = f"The plant was a federate of the running HELICS broker at {keys.broker}."
+    wiring = wiring_of(study, config, with_scenarios=True)
+    note = f"The plant was a federate of the running HELICS broker at {config.broker}."
     drawn = bool(wiring.loads.keys or wiring.starts.keys)
-    if keys.command:
-        _check_command(table_name(study), keys)
-        note = f"The plant was a HELICS federate, started as: {' '.join(keys.command)}"
+    if config.command:
+        _check_command(table_name(study), config)
+        note = f"The plant was a HELICS federate, started as: {' '.join(config.command)}"
     info = PlantInfo(
         nodes=len(wiring.outputs.keys),
         edges=len(wiring.gaps.keys),
         signals=wiring.signals,
         max_lanes=1,
-        varies=bool(keys.command) and (drawn or "{scenario}" in " ".join(keys.command or [])),
-        max_workers=None if keys.command else 1,
+        varies=bool(config.command) and (drawn or "{scenario}" in " ".join(config.command or [])),
+        max_workers=None if config.command else 1,
         notes=(note,),
-        runs_once=not keys.command,
-        least_timeout=3 * keys.timeout + 30,  # joining has three waits, and leaving takes time
+        runs_once=not config.command,
+        least_timeout=3 * config.timeout + 30,  # joining has three waits, and leaving takes time
     )
-    return HelicsSource(study, keys, wiring, info, {file.name: file for file in keys.files})
+    return HelicsSource(study, config, wiring, info, {file.name: file for file in config.files})
 
 
-def _check_command(table: str, keys: HelicsPlant) -> None:
-    program = command_line(keys, keys.files, keys.broker, 1)[0]
+def _check_command(table: str, config: HelicsPlant) -> None:
+    program = command_line(config, config.files, config.broker, 1)[0]
     # The command runs in a worker's folder, from which a relative path leads nowhere.
     is_relative = Path(program).name != program and not Path(program).is_absolute()
-    if Path(program) not in keys.files and (is_relative or not shutil.which(program)):
+    if Path(program) not in config.files and (is_relative or not shutil.which(program)):
         raise InputError(
             f"{table}.command: there is no program {program!r}. "
             "Give one on the PATH or its full path, or list it in files and write {1}."
         )
-    if len({file.name for file in keys.files}) < len(keys.files):
+    if len({file.name for file in config.files}) < len(config.files):
         raise InputError(f"{table}.files: two have one name, and they share a folder. Rename one.")
-    if "{broker}" not in " ".join(keys.command or []):
+    if "{broker}" not in " ".join(config.command or []):
         raise InputError(
             f"{table}.command: does not tell the plant where the broker is. "
             "Put {broker} among its arguments."
@@ -89,8 +89,8 @@ class FederatePlant:
         self.failures = {}
         source, study = self._source, self._source.study
         self._scenario = validation_scenarios(study, source.info.nodes, [number])
-        keys = self._launch(number) if source.keys.command else source.keys
-        self._link = link = Link(keys, source.wiring, study.controller.sample_time, self._check)
+        config = self._launch(number) if source.config.command else source.config
+        self._link = link = Link(config, source.wiring, study.controller.sample_time, self._check)
         self.y, self.eta = link.y[None], link.eta[None]
         outputs = self._scenario.initial_output
         try:
@@ -115,14 +115,14 @@ class FederatePlant:
 
     def _launch(self, number: int) -> HelicsPlant:
         """Start a broker and the plant, and return the keys that lead to them."""
-        keys = self._source.keys
-        self._broker = Broker(keys.core, keys.federates + 1)
+        config = self._source.config
+        self._broker = Broker(config.core, config.federates + 1)
         files = [self._folder / name for name in self._source.files]
-        command = command_line(keys, files, self._broker.address, number)
+        command = command_line(config, files, self._broker.address, number)
         if (program := Path(command[0])) in files:
             program.chmod(0o700)  # a copy has lost the permission to run
         self._peer = Peer(command, self._folder)
-        return keys.model_copy(update={"broker": self._broker.address, "interface": LOOPBACK})
+        return config.model_copy(update={"broker": self._broker.address, "interface": LOOPBACK})
 
     def _check(self) -> None:
         if self._peer:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim._simulators.refusals import table_name
-from neuralpi._errors import InputError
-from neuralpi._signals import Signals, signals_of
-from neuralpi._study.schema import Study, native_plant, wrong_length
-from neuralpi._study.simulators import HelicsPlant
+from neuralpi.common.errors import InputError
+from neuralpi.study.schema import Study, native_plant, wrong_length
+from neuralpi.study.simulators import HelicsPlant
+from neuralpi.systems.signals import Signals, signals_of
 
 _HELICS_UNITS = {"p.u.": "pu"}
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from neuralpi._errors import InputError
-from neuralpi._study.schema import Study
+from neuralpi.common.errors import InputError
+from neuralpi.study.schema import Study
 
 
 def table_name(study: Study) -> str:

@@ -14,14 +14,15 @@ import numpy as np
 from cosim._plant import PlantInfo
 from cosim._simulators.refusals import refuse_unsupported, table_name
 from cosim._simulators.sumo_road import vehicle_name, write_roads, write_vehicles
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._errors import InputError, NeuralPIError, import_extra
-from neuralpi._network import Network, NetworkState
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._signals import Signals
-from neuralpi._study.native_plants import GridPlant, PlatoonPlant
-from neuralpi._study.schema import Study, per_node
-from neuralpi._study.simulators import SumoPlant
+from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError, NeuralPIError, import_extra
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.schema import Study, per_node
+from neuralpi.study.simulators import SumoPlant
+from neuralpi.systems.network import Network, NetworkState
+from neuralpi.systems.signals import Signals
+from neuralpi.tracing.ops import NUMPY
 
 # Keep the limits on acceleration and braking, but not SUMO's safe speed: with it, SUMO's driver
 # would avert the collisions that the controller causes.
@@ -49,10 +50,10 @@ class SumoSource:
         return SumoPlatoon(self)
 
 
-def sumo_source(study: Study, keys: SumoPlant) -> SumoSource:
+def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
     import_extra("libsumo", "sumo")
     refuse_unsupported(study, "SUMO", supported=["scenarios.initial_output"])
-    platoon, table = _platoon(study, keys), table_name(study)
+    platoon, table = _platoon(study, config), table_name(study)
     milliseconds = 1000 * study.controller.sample_time
     if abs(milliseconds - round(milliseconds)) > 1e-9 * milliseconds:
         raise InputError(
@@ -60,10 +61,10 @@ def sumo_source(study: Study, keys: SumoPlant) -> SumoSource:
             f"{milliseconds:g} ms. Give a multiple of 0.001."
         )
     starts = study.scenarios.initial_output or platoon.preferred_speed
-    if np.min(starts) < 0 or np.max(starts) > keys.max_speed:
+    if np.min(starts) < 0 or np.max(starts) > config.max_speed:
         raise InputError(
             f"{table}.max_speed: vehicles would start at {np.min(starts):g} to {np.max(starts):g} "
-            f"m/s, and SUMO's drive at 0 to {keys.max_speed:g}. Keep the start within that range."
+            f"m/s, and SUMO's drive at 0 to {config.max_speed:g}. Keep the start within that range."
         )
     nodes = platoon.nodes
     names = {
@@ -73,7 +74,7 @@ def sumo_source(study: Study, keys: SumoPlant) -> SumoSource:
         "emergencyDecel": "max_deceleration",
         "maxSpeed": "max_speed",
     }
-    types = {name: per_node(getattr(keys, k), nodes, f"{table}.{k}") for name, k in names.items()}
+    types = {name: per_node(getattr(config, k), nodes, f"{table}.{k}") for name, k in names.items()}
     info = PlantInfo(
         nodes,
         edges=nodes - 1,
@@ -95,15 +96,15 @@ def _span(values: Array) -> str:
     return f"{values.min():g}" + (f" to {values.max():g}" if np.ptp(values) else "")
 
 
-def _platoon(study: Study, keys: SumoPlant) -> PlatoonPlant:
+def _platoon(study: Study, config: SumoPlant) -> PlatoonPlant:
     """The study's platoon, with what the SUMO table says in its place."""
     table, plant = table_name(study), study.plant
     if isinstance(plant, GridPlant):
         raise InputError(f'{table}.kind: SUMO simulates platoons. For a grid, give "andes".')
     merged = dict(plant) if isinstance(plant, PlatoonPlant) else {}
-    if merged and keys.vehicles not in (None, merged["vehicles"]):
+    if merged and config.vehicles not in (None, merged["vehicles"]):
         raise InputError(f"{table}.vehicles: differs from plant.vehicles. Remove it.")
-    merged |= {k: v for k, v in keys if k in PlatoonPlant.model_fields and v is not None}
+    merged |= {k: v for k, v in config if k in PlatoonPlant.model_fields and v is not None}
     for key in ("vehicles", "preferred_speed"):
         if key not in merged:
             raise InputError(f"{table}.{key}: is missing, and there is no platoon. Give it.")

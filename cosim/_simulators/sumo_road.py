@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 
 def write_roads(file: Path, roads: int, length: float, speed_limit: float) -> None:

@@ -9,19 +9,19 @@ import numpy as np
 from cosim._controller import ControllerSource
 from cosim._onnx_controller import onnx_source
 from cosim._plant import PlantInfo
-from export._metadata import read_law, read_metadata, weights_sha256
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._errors import InputError
-from neuralpi._files import write_whole
-from neuralpi._law import ControlLaw, untrained_law
-from neuralpi._law_storage import flatten_law
-from neuralpi._run import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run
-from neuralpi._study.schema import Study
+from export.metadata import read_law, read_metadata, weights_sha256
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import write_whole
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run
+from neuralpi.runs.law_storage import flatten_law
+from neuralpi.study.schema import Study
+from neuralpi.systems.law import ControlLaw, untrained_law
 
 
 def missing_files(study: Study, home: Run | None, stage: Path, nodes: int) -> dict[str, Path]:
     """Make in `stage` what the run lacks, and what can be made without training."""
-    from export._untrained import export_untrained, law_onnx
+    from export.untrained import export_untrained, law_onnx
 
     if home and (home.path / CONTROLLER_ONNX).is_file():
         return {}

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cosim._validation.prepared import Prepared
 from cosim._validation.request import Request
-from cosim._validation.subject import Subject
-from neuralpi._files import file_sha256, replacing
-from neuralpi._run import (
+from neuralpi.common.files import file_sha256, replacing
+from neuralpi.runs.folder import (
     PLANT_FMU,
     REPORT_HTML,
     REPORT_JSON,
@@ -22,23 +22,23 @@ from neuralpi._run import (
     locked,
     writing_run,
 )
-from neuralpi._study.writing import toml_value
+from neuralpi.study.writing import toml_value
 
 _RESULTS = (REPORT_JSON, REPORT_HTML, SCENARIOS_CSV, TRACE_CSV)
 
 
 @contextmanager
-def furnished(request: Request, subject: Subject) -> Iterator[dict[str, Path]]:
+def populated(request: Request, prepared: Prepared) -> Iterator[dict[str, Path]]:
     """Lock the folder and put the files in it. Yields its copies of those validated, by role."""
     folder = request.folder
     before = _content(folder / STUDY)
     with writing_run(request.stored, folder) if request.stored else locked(folder):
         if before is not None and before != _content(folder / STUDY):
             remove_report(folder)
-        for name, file in subject.own.items():
+        for name, file in prepared.own.items():
             _place(file, folder, name)
-        own = {file: folder / name for name, file in subject.own.items()}
-        yield {role: own.get(file) or _kept(file, folder) for role, file in subject.files.items()}
+        own = {file: folder / name for name, file in prepared.own.items()}
+        yield {role: own.get(file) or _kept(file, folder) for role, file in prepared.files.items()}
 
 
 def remove_report(folder: Path) -> None:
@@ -63,10 +63,10 @@ def replacing_report(folder: Path) -> Iterator[None]:
         place.unlink(missing_ok=True)
 
 
-def replay_command(request: Request, subject: Subject, files: dict[str, Path]) -> str:
+def replay_command(request: Request, prepared: Prepared, files: dict[str, Path]) -> str:
     folder = request.folder
     words = ["neuralpi", "validate", _argument(folder), "--scenario", "{number}"]
-    for role in subject.given:
+    for role in prepared.given:
         words += [f"--{role}", _argument(files[role])]
     for key in request.unstored:
         value = _value_of(request.study, key)

@@ -7,16 +7,16 @@ from functools import partial
 
 from cosim._campaign.findings import conduct
 from cosim._loop.job import Job
+from cosim._validation.executor import Executor
+from cosim._validation.prepared import prepare
 from cosim._validation.request import Overrides, request_for_run
-from cosim._validation.subject import prepare
-from cosim._validation.venue import Venue
 from cosim._verdict import Findings
 from cosim._workers.scratch import Scratch
-from neuralpi._errors import InputError, NeuralPIError, suggestion
-from neuralpi._files import PathLike
-from neuralpi._progress import Progress, silent
-from neuralpi._run import RunLike, open_run
-from neuralpi._study.native_plants import GridPlant
+from neuralpi.common.errors import InputError, NeuralPIError, suggestion
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.folder import RunLike, open_run
+from neuralpi.study.native_plants import GridPlant
 
 _TABLE = "validation.stress."
 _CLOSE_ENOUGH = 1.25
@@ -69,7 +69,7 @@ def largest_stress(
             f"--largest-stress: '{key}' is no stress. "
             f"Give one of {', '.join(_STRESSES)}.{suggestion(name, _STRESSES)}"
         )
-    opened, venue = open_run(run), Venue(scheduler, workers)
+    opened, executor = open_run(run), Executor(scheduler, workers)
     failures: dict[float, tuple[str, ...]] = {}
 
     def job_at(value: float, scratch: Scratch) -> Job:
@@ -77,7 +77,10 @@ def largest_stress(
         return prepare(request, scratch.folder("stage"), plant, controller, progress).job
 
     def passes(value: float) -> bool:
-        with Scratch() as scratch, venue.dispatcher(job_at(value, scratch), scratch) as dispatcher:
+        with (
+            Scratch() as scratch,
+            executor.dispatcher(job_at(value, scratch), scratch) as dispatcher,
+        ):
             noted = partial(_noted, progress, f"{name} = {value:g}")
             findings = conduct(dispatcher, noted, with_baseline=False)
         failures[value] = _failed_checks(findings, name, value)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cosim._plant import PlantInfo, PlantSource
-from neuralpi._errors import InputError
-from neuralpi._progress import Progress
-from neuralpi._run import PLANT_FMU
-from neuralpi._study.consistency import size_faults
-from neuralpi._study.fmu_plant import FmuPlant
-from neuralpi._study.schema import NativePlant, Study
+from neuralpi.common.errors import InputError
+from neuralpi.common.progress import Progress
+from neuralpi.runs.folder import PLANT_FMU
+from neuralpi.study.consistency import size_faults
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.schema import NativePlant, Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,27 +27,27 @@ def choose_plant(
     """`built` are FMUs from earlier, one of which may save building ours in `stage`."""
     from cosim._fmu import fmu_source
 
-    keys, stress = study.validation.plant or study.plant, study.validation.stress
+    config, stress = study.validation.plant or study.plant, study.validation.stress
     source: PlantSource
-    if file := given or (keys.file if isinstance(keys, FmuPlant) else None):
+    if file := given or (config.file if isinstance(config, FmuPlant) else None):
         source = fmu_source(study, file)
-    elif isinstance(keys, NativePlant):
+    elif isinstance(config, NativePlant):
         file = _our_plant(study, built, stage, progress)
         source = fmu_source(study, file)
     else:
         from cosim._simulators import simulator_source
 
-        assert not isinstance(keys, FmuPlant)
-        source = simulator_source(study, keys)
+        assert not isinstance(config, FmuPlant)
+        source = simulator_source(study, config)
         file = next(iter(source.files.values()), None)
     _refuse_misfit(study, source.info)
-    is_ours = not given and isinstance(keys, NativePlant)
+    is_ours = not given and isinstance(config, NativePlant)
     altered = study.validation.model != "nominal" or stress.parameter_spread or stress.line_outages
     return ChosenPlant(source, file, is_ours, nominal=is_ours and not altered)
 
 
 def _our_plant(study: Study, built: list[Path], stage: Path, progress: Progress) -> Path:
-    from fmu_models._plants import build_plant, is_plant_of
+    from fmu_models.plants import build_plant, is_plant_of
 
     for file in built:
         if file.is_file() and is_plant_of(study, file):

@@ -7,14 +7,14 @@ from cosim._controller import ControllerInfo
 from cosim._loop.job import Job
 from cosim._loop.stand_ins import NoActionSource
 from cosim._validation.controllers import refuse_message_stress
+from cosim._validation.executor import Executor
 from cosim._validation.plants import choose_plant
-from cosim._validation.venue import Venue
 from cosim._workers.scratch import Scratch
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._law import untrained_law
-from neuralpi._progress import Progress, silent
-from neuralpi._study.schema import Study
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.study.schema import Study
+from neuralpi.systems.law import untrained_law
 
 
 def check_can_validate(
@@ -25,7 +25,7 @@ def check_can_validate(
     progress: Progress = silent,
 ) -> None:
     """Raise the `InputError` that `validate` would, as far as it needs no trained controller."""
-    venue = Venue(scheduler, workers=1)
+    executor = Executor(scheduler, workers=1)
     refuse_unwritable(junit)
     with Scratch() as scratch:
         plant = choose_plant(study, None, [], scratch.folder("stage"), progress)
@@ -33,7 +33,7 @@ def check_can_validate(
         refuse_message_stress(study, untrained_law(study, nodes))
         if scheduler is not None or not plant.is_ours:
             stand_in = NoActionSource(ControllerInfo(nodes, edges=0, max_lanes=1))
-            with venue.dispatcher(Job(study, plant.source, stand_in), scratch):
+            with executor.dispatcher(Job(study, plant.source, stand_in), scratch):
                 pass  # a worker has now loaded the plant
 
 

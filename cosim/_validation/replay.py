@@ -6,19 +6,19 @@ from pathlib import Path
 import pandas as pd
 
 from cosim._campaign.findings import summarise
+from cosim._campaign.results import Results
 from cosim._campaign.tables import trace_table, write_table
-from cosim._campaign.tally import Tally
 from cosim._loop.job import Task
+from cosim._validation.executor import Executor
+from cosim._validation.prepared import prepare
 from cosim._validation.request import Overrides, request_for_run
-from cosim._validation.subject import prepare
-from cosim._validation.venue import Venue
 from cosim._verdict import Check, Findings
 from cosim._workers.scratch import Scratch
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike
-from neuralpi._progress import Progress, silent
-from neuralpi._run import RunLike, open_run
-from neuralpi._study.fields import MAX_SCENARIOS
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.folder import RunLike, open_run
+from neuralpi.study.fields import MAX_SCENARIOS
 
 _ON_MEANS = ("cost_excess", "transient_cost")
 
@@ -92,8 +92,8 @@ def replay_findings(
     number, request = int(number), request_for_run(open_run(run), overrides)
     with Scratch() as scratch:
         job = prepare(request, scratch.folder("stage"), plant, controller, progress).job
-        tally = Tally(job, range(number, number + 1))
+        results = Results(job, range(number, number + 1))
         progress(f"Replaying scenario {number}")
-        with Venue(workers=1).dispatcher(job, scratch) as dispatcher:
-            tally.add(*dispatcher.each([Task("main", (number,))])[0])
-    return summarise(tally)
+        with Executor(workers=1).dispatcher(job, scratch) as dispatcher:
+            results.add(*dispatcher.each([Task("main", (number,))])[0])
+    return summarise(results)

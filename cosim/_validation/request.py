@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from neuralpi._errors import InputError
-from neuralpi._files import PathLike, file_sha256
-from neuralpi._run import (
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike, file_sha256
+from neuralpi.runs.folder import (
     CHECKPOINT,
     CONTROLLER_ONNX,
     STUDY,
@@ -17,8 +17,8 @@ from neuralpi._run import (
     refuse_other_run,
     what_shapes_the_controller,
 )
-from neuralpi._study.reading import StudyLike, builtin_names, load_study
-from neuralpi._study.schema import Study
+from neuralpi.study.reading import StudyLike, builtin_names, load_study
+from neuralpi.study.schema import Study
 
 Source = Run | StudyLike
 Overrides = Mapping[str, Any] | None

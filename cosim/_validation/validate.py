@@ -8,16 +8,16 @@ from cosim._campaign.findings import conduct
 from cosim._campaign.journal import Journal
 from cosim._campaign.tables import trace_table, write_junit, write_table
 from cosim._report import Report, write_report
-from cosim._validation.folder import furnished, replacing_report, replay_command
+from cosim._validation.executor import Executor
+from cosim._validation.folder import populated, replacing_report, replay_command
+from cosim._validation.prepared import Prepared, prepare
 from cosim._validation.readiness import refuse_unwritable
 from cosim._validation.request import Overrides, Request, Source, request_for, request_for_run
-from cosim._validation.subject import Subject, prepare
-from cosim._validation.venue import Venue
 from cosim._verdict import Findings
 from cosim._workers.scratch import Scratch
-from neuralpi._files import PathLike
-from neuralpi._progress import Progress, silent
-from neuralpi._run import SCENARIOS_CSV, STUDY, TRACE_CSV, Run, RunLike, locked, open_run
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.folder import SCENARIOS_CSV, STUDY, TRACE_CSV, Run, RunLike, locked, open_run
 
 
 def validate(
@@ -43,20 +43,20 @@ def validate(
     A failed validation is a `Report` that has not `passed`, also where the plant crashed: see its
     `plant_fault`. Bad input raises `InputError`. A call that was interrupted resumes when repeated.
     """
-    venue = Venue(scheduler, workers)
+    executor = Executor(scheduler, workers)
     refuse_unwritable(junit)
     request = request_for(source, out, overrides)
     folder = request.folder
     with locked(folder) if (folder / STUDY).is_file() else nullcontext(), Scratch() as scratch:
-        subject = prepare(request, scratch.folder("stage"), plant, controller, progress)
+        prepared = prepare(request, scratch.folder("stage"), plant, controller, progress)
         with (
-            venue.dispatcher(subject.job, scratch) as dispatcher,
-            furnished(request, subject) as files,
+            executor.dispatcher(prepared.job, scratch) as dispatcher,
+            populated(request, prepared) as files,
         ):
-            dispatcher.journal = journal = Journal(folder, subject.job)
-            findings = _named(conduct(dispatcher, progress), request, subject, files)
+            dispatcher.journal = journal = Journal(folder, prepared.job)
+            findings = _named(conduct(dispatcher, progress), request, prepared, files)
             progress("Writing the report")
-            report = _write(Run(folder, request.study), findings, subject.job.nodes)
+            report = _write(Run(folder, request.study), findings, prepared.job.nodes)
             journal.discard()
     if junit is not None:
         write_junit(junit, request.study.name, findings)
@@ -74,24 +74,24 @@ def run_campaign(
     progress: Progress = silent,
 ) -> Findings:
     """What `validate` would find, without writing anything."""
-    venue, request = Venue(scheduler, workers), request_for_run(open_run(run), overrides)
+    executor, request = Executor(scheduler, workers), request_for_run(open_run(run), overrides)
     with Scratch() as scratch:
-        subject = prepare(request, scratch.folder("stage"), plant, controller, progress)
-        with venue.dispatcher(subject.job, scratch) as dispatcher:
+        prepared = prepare(request, scratch.folder("stage"), plant, controller, progress)
+        with executor.dispatcher(prepared.job, scratch) as dispatcher:
             findings = conduct(dispatcher, progress)
-    files = {role: file for role, file in subject.files.items() if file.exists()}
-    return replace(findings, files=files, notes=subject.notes + findings.notes)
+    files = {role: file for role, file in prepared.files.items() if file.exists()}
+    return replace(findings, files=files, notes=prepared.notes + findings.notes)
 
 
 def _named(
-    findings: Findings, request: Request, subject: Subject, files: dict[str, Path]
+    findings: Findings, request: Request, prepared: Prepared, files: dict[str, Path]
 ) -> Findings:
-    notes = subject.notes + findings.notes
+    notes = prepared.notes + findings.notes
     if request.unstored:
         keys = ", ".join(request.unstored)
         notes.append(f"Set for this validation only, in place of the values in {STUDY}: {keys}.")
     return replace(
-        findings, files=files, notes=notes, replay=replay_command(request, subject, files)
+        findings, files=files, notes=notes, replay=replay_command(request, prepared, files)
     )
 
 

@@ -14,8 +14,8 @@ from cosim._loop.job import Job, Task
 from cosim._workers.pool import Pool, Runner
 from cosim._workers.process import Reply
 from cosim._workers.scratch import Scratch
-from neuralpi._errors import InputError, NeuralPIError
-from neuralpi._version import __version__
+from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.common.version import __version__
 
 _CONNECT_TIMEOUT = 10.0
 _EMPTY_TIMEOUT = 120.0

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from cosim._loop.job import Job, Outcome, Task
 from cosim._workers.process import Reply, Worker
 from cosim._workers.scratch import Scratch
-from neuralpi._errors import NeuralPIError
+from neuralpi.common.errors import NeuralPIError
 
 
 class Runner(Protocol):

@@ -12,12 +12,12 @@ import threading
 from pathlib import Path
 from typing import NamedTuple
 
-from cosim._loop.job import Death, Job, Outcome, Status, Task
-from cosim._loop.pulse import Phase, Pulse
-from cosim._workers.janitor import end_process_group
+from cosim._loop.heartbeat import Heartbeat, Phase
+from cosim._loop.job import Job, Outcome, Status, Task, WorkerFailure
+from cosim._workers.cleanup import end_process_group
 from cosim._workers.scratch import Scratch
 from cosim._workers.serve import JOB_FILE
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 
 _POLL = 0.1
 _OPEN_TIMEOUT = 300.0
@@ -30,7 +30,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class Reply(NamedTuple):
-    result: Outcome | Death
+    result: Outcome | WorkerFailure
     log: str
     """The end of what the worker printed during the task."""
 
@@ -46,7 +46,7 @@ class Worker:
             shutil.copyfile(file, folder / name)
         (folder / JOB_FILE).write_bytes(pickle.dumps(job))
         (folder / ".tmp").mkdir()
-        self._pulse = Pulse(folder)
+        self._pulse = Heartbeat(folder)
         self._log = (folder / ".log").open("a+b", buffering=0)
         self._log_so_far = ""
         self._process = subprocess.Popen(
@@ -64,7 +64,7 @@ class Worker:
         self._reader.start()
 
     def perform(self, task: Task) -> Reply:
-        """After a `Death` the worker must be closed."""
+        """After a `WorkerFailure` the worker must be closed."""
         assert self._process.stdin
         with contextlib.suppress(OSError):  # it has died, which the wait will find
             pickle.dump(task, self._process.stdin)
@@ -132,7 +132,7 @@ class Worker:
             return max(timeout, _OPEN_TIMEOUT)
         return timeout * (_START_TIMEOUTS if phase == Phase.STARTING else 1)
 
-    def _death(self, answer: object, code: int, log: str) -> Death:
+    def _death(self, answer: object, code: int, log: str) -> WorkerFailure:
         _, phase, sample = self._pulse.read()
         time = float(self._job.times(sample))
         if answer is Status.HUNG:
@@ -148,7 +148,7 @@ class Worker:
         message = f"{when.get(phase, f'At {time:g} s')}: the {who} {what}."
         if lines := [line.strip()[:200] for line in log.splitlines() if line.strip()]:
             message += " Last log lines: " + " | ".join(lines[-_LAST_LINES:])
-        return Death(status, time, message, answer is Status.CRASHED and -code in (9, 15))
+        return WorkerFailure(status, time, message, answer is Status.CRASHED and -code in (9, 15))
 
     def _take_log(self) -> str:
         self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - _LOG_BYTES))

@@ -8,8 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from cosim._workers import janitor
-from neuralpi._errors import InputError
+from cosim._workers import cleanup
+from neuralpi.common.errors import InputError
 
 
 class Scratch:
@@ -21,8 +21,8 @@ class Scratch:
                 f"Cannot make a temporary folder: {error.strerror}. "
                 "Set TMPDIR to a folder that you can write to."
             ) from error
-        self._janitor = subprocess.Popen(
-            [sys.executable, "-I", "-S", janitor.__file__, self.path],
+        self._cleanup = subprocess.Popen(
+            [sys.executable, "-I", "-S", cleanup.__file__, self.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -40,14 +40,14 @@ class Scratch:
         self._tell(-pid)
 
     def _tell(self, number: int) -> None:
-        assert self._janitor.stdin
+        assert self._cleanup.stdin
         with contextlib.suppress(OSError, ValueError):
-            self._janitor.stdin.write(b"%d\n" % number)
+            self._cleanup.stdin.write(b"%d\n" % number)
 
     def close(self) -> None:
-        assert self._janitor.stdin
-        self._janitor.stdin.close()
-        self._janitor.wait()
+        assert self._cleanup.stdin
+        self._cleanup.stdin.close()
+        self._cleanup.wait()
         shutil.rmtree(self.path, ignore_errors=True)
 
     def __enter__(self) -> Self:

@@ -12,19 +12,21 @@ JOB_FILE = ".job"
 
 def main() -> None:
     tasks, replies = _take_pipes()
-    from cosim._loop.pulse import Phase, Pulse
-    from cosim._loop.rig import Rig
-    from neuralpi._errors import InputError
+    from cosim._loop.heartbeat import Heartbeat, Phase
+    from cosim._loop.simulation import Simulation
+    from neuralpi.common.errors import InputError
 
     folder = Path.cwd()
-    pulse, rig = Pulse(folder), None
+    heartbeat, simulation = Heartbeat(folder), None
     while tasks.peek(1):  # type: ignore[attr-defined]
         task = pickle.load(tasks)
         reply: object
         try:
-            rig = rig or Rig(pickle.loads((folder / JOB_FILE).read_bytes()), folder, pulse)
-            reply = rig.perform(task)
-            pulse.beat(Phase.STARTING)
+            simulation = simulation or Simulation(
+                pickle.loads((folder / JOB_FILE).read_bytes()), folder, heartbeat
+            )
+            reply = simulation.perform(task)
+            heartbeat.beat(Phase.STARTING)
         except InputError as error:
             reply = InputError(str(error))
         except Exception as error:
@@ -32,8 +34,8 @@ def main() -> None:
             reply = str(error) or type(error).__name__
         pickle.dump(reply, replies)
         replies.flush()
-    if rig:
-        rig.close()
+    if simulation:
+        simulation.close()
     os._exit(0)  # some FMUs crash or hang when their library is unloaded
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from fmu_models._modelica.c_loops import Loops, Targets
 from fmu_models._modelica.graph import OPERATIONS, Node, Value, walk
-from fmu_models._shell.c_text import c_number, c_string, c_table
+from fmu_models.shell.c_text import c_number, c_string, c_table
 
 # Written out line by line, code runs fastest. Past this size it takes too long to compile.
 MAX_UNROLLED = 3000

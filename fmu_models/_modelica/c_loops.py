@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from fmu_models._modelica.graph import OPERATIONS, Node, Value
-from fmu_models._shell.c_text import c_number, c_table
+from fmu_models.shell.c_text import c_number, c_table
 
 Targets = Sequence[tuple[int, Value]]
 """Indices in `v`, and the values to put there."""
@@ -76,9 +76,9 @@ class Loops:
     def _statements(self) -> list[str]:
         lines = []
         # A loop runs in order, so groups of one form that follow each other can share it.
-        for form, keys in groupby(sorted(self._groups), key=lambda key: key[1]):
+        for form, config in groupby(sorted(self._groups), key=lambda key: key[1]):
             order = (lambda row: row[1:]) if "] = " not in form else None
-            rows = [row for key in keys for row in sorted(self._groups[key], key=order)]
+            rows = [row for key in config for row in sorted(self._groups[key], key=order)]
             if len(rows) < _MIN_LOOP:
                 lines += [form.format(*map(_literal, row)) for row in rows]
             else:

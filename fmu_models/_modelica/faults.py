@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 
 
 class Fault(Exception):

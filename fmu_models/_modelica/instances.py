@@ -14,7 +14,7 @@ from fmu_models._modelica.lookup import PRIMITIVES, Lookup, check_usable
 from fmu_models._modelica.modifiers import EMPTY, Modifier
 from fmu_models._modelica.primitives import Primitive, element_name
 from fmu_models._modelica.syntax import Class
-from neuralpi._errors import suggestion
+from neuralpi.common.errors import suggestion
 
 MAX_WORK = 10_000_000
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from fmu_models._modelica.faults import Fault, listing, located, unsupported
 from fmu_models._modelica.parsing import parse
 from fmu_models._modelica.syntax import Class
-from neuralpi._errors import InputError, suggestion
+from neuralpi.common.errors import InputError, suggestion
 
 PRIMITIVES = {name: Class(name, "type", "") for name in ("Real", "Integer", "Boolean", "String")}
 LIBRARIES = {

@@ -10,7 +10,7 @@ from fmu_models._modelica import arrays, syntax
 from fmu_models._modelica.evaluation import Scope, evaluate
 from fmu_models._modelica.faults import Fault, located
 from fmu_models._modelica.graph import Value
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 
 OVERRIDE = "parameters"
 """The place of a value that the caller gave."""

@@ -15,7 +15,7 @@ from fmu_models._modelica import parse_expressions as read
 from fmu_models._modelica import syntax
 from fmu_models._modelica.parse_expressions import Context, kind
 from fmu_models._modelica.syntax import Class, Clause, Modification, Unsupported
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 
 _REFUSED_KINDS = {
     "Class_spec_enum": "an enumeration",

@@ -10,7 +10,7 @@ from fmu_models._modelica import arrays
 from fmu_models._modelica.faults import Fault, located, unsupported
 from fmu_models._modelica.graph import Node, Scalar, Value, is_truth, settle
 from fmu_models._modelica.modifiers import OVERRIDE, Modifier
-from neuralpi._errors import suggestion
+from neuralpi.common.errors import suggestion
 
 _ATTRIBUTES = {
     "start": "Real", "min": "Real", "max": "Real", "nominal": "Real", "fixed": "Boolean",

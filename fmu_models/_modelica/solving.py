@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 from fmu_models._modelica.faults import Fault, listing, located, unsupported
 from fmu_models._modelica.flattening import Equation
 from fmu_models._modelica.graph import Node, Scalar, Value, make, scalars_in, walk
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 
 Definitions = dict[Scalar, Value]
 

@@ -19,9 +19,9 @@ from fmu_models._modelica.graph import (
 from fmu_models._modelica.primitives import BOUNDS
 from fmu_models._modelica.syntax import Class
 from fmu_models._modelica.system import Checks, System, explicit_system
-from fmu_models._shell.c_text import c_string
-from fmu_models._shell.model import Causality, Model, Variable
-from neuralpi._errors import InputError
+from fmu_models.shell.c_text import c_string
+from fmu_models.shell.model import Causality, Model, Variable
+from neuralpi.common.errors import InputError
 
 
 def translate(source: Class, parameters: Mapping[str, Any]) -> Model:

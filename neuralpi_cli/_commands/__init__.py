@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from neuralpi._version import __version__
+from neuralpi.common.version import __version__
 from neuralpi_cli._commands import files, studies, verdicts
 from neuralpi_cli._commands.options import Quiet, Verbose
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from typer import Exit
 
-from neuralpi._errors import NeuralPIError
+from neuralpi.common.errors import NeuralPIError
 from neuralpi_cli._layout import table
 from neuralpi_cli._status import Status
 from neuralpi_cli._terminal import terminal

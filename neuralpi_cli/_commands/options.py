@@ -54,7 +54,7 @@ Junit = Annotated[Path | None, Option(metavar="FILE", help="Also write the check
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    from neuralpi._study.reading import parse_overrides
+    from neuralpi.study.reading import parse_overrides
 
     return parse_overrides(settings or [])
 

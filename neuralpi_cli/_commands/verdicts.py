@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 from typer import Argument, Exit, Option
 
 import neuralpi_cli
-from neuralpi._errors import InputError, NeuralPIError
+from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi_cli._commands.inquiries import conclude_replay, conclude_search
 from neuralpi_cli._commands.options import (
     Device,
@@ -93,7 +93,7 @@ def validate(
     """
     import cosim
 
-    subject: dict[str, Any] = {
+    options: dict[str, Any] = {
         "plant": plant,
         "controller": controller,
         "overrides": overrides(settings),
@@ -104,12 +104,12 @@ def validate(
             "--scenario", largest_stress=largest_stress, junit=junit, scheduler=scheduler
         )
         trace = (out or Path(source)) / f"trace-{scenario}.csv"
-        conclude_replay(cosim.replay(source, scenario, trace, **subject))
-    subject |= {"scheduler": scheduler, "workers": workers}
+        conclude_replay(cosim.replay(source, scenario, trace, **options))
+    options |= {"scheduler": scheduler, "workers": workers}
     if largest_stress is not None:
         _refuse_beside("--largest-stress", out=out, junit=junit)
-        conclude_search(cosim.largest_stress(source, largest_stress, **subject))
-    report = cosim.validate(source, out, junit=junit, **subject)
+        conclude_search(cosim.largest_stress(source, largest_stress, **options))
+    report = cosim.validate(source, out, junit=junit, **options)
     _conclude(report)
 
 
@@ -160,7 +160,7 @@ def federate(
       neuralpi federate runs/ne39 --broker 127.0.0.1:23404
     """
     import cosim
-    from neuralpi._files import write_whole
+    from neuralpi.common.files import write_whole
 
     trace = cosim.run_federate(
         run,

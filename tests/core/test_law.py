@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from neuralpi import load_study
-from neuralpi._arrays import NUMPY
-from neuralpi._dispatch import optimal_dispatch
-from neuralpi._functions import Curve
-from neuralpi._law import untrained_law
-from neuralpi._network import Network
-from neuralpi._scenarios import training_scenarios, validation_scenarios
+from neuralpi.scenarios.draws import training_scenarios, validation_scenarios
+from neuralpi.systems.dispatch import optimal_dispatch
+from neuralpi.systems.functions import Curve
+from neuralpi.systems.law import untrained_law
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
 

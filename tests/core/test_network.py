@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from neuralpi import load_study
-from neuralpi._arrays import NUMPY
-from neuralpi._network import Network
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 
 
 def grid_outputs(plant, push, lag):

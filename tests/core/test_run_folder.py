@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from neuralpi import InputError, load_study, open_run
-from neuralpi._files import replacing
-from neuralpi._run import writing_run
+from neuralpi.common.files import replacing
+from neuralpi.runs.folder import writing_run
 
 
 def start(study, out=None):

@@ -16,7 +16,7 @@ def loaded_drive(file, scenarios, **validation):
 
 
 def processes_in(folder):
-    """Those that work in the folder or were given a path in it, which workers and janitors are."""
+    """Those that work in the folder or were given a path in it: workers, and their clean-up."""
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from cosim._campaign.findings import summarise
-from cosim._campaign.tally import Tally
+from cosim._campaign.results import Results
+from cosim._loop.heartbeat import Heartbeat
 from cosim._loop.job import Task
-from cosim._loop.pulse import Pulse
-from cosim._loop.rig import Rig
+from cosim._loop.simulation import Simulation
+from cosim._validation.prepared import prepare
 from cosim._validation.request import request_for
-from cosim._validation.subject import prepare
-from neuralpi._progress import silent
+from neuralpi.common.progress import silent
 
 GRID = {
     "controller.kind": "linear",
@@ -68,7 +68,7 @@ def drive_by_hand(samples, delay=0, kp=5.0, ki=10.0):
 
 
 class Bench:
-    """A worker's rig in the test's own process, which saves starting one."""
+    """A worker's simulation in the test's own process, which saves starting one."""
 
     def __init__(self, folder, source, overrides=None, **files):
         stage = folder / f"bench-{len(list(folder.iterdir()))}"
@@ -77,18 +77,21 @@ class Bench:
         self.job = prepare(request, stage, files.get("plant"), files.get("controller"), silent).job
         for name, file in self.job.files.items():
             (inside / name).write_bytes(file.read_bytes())
-        self._rig = Rig(self.job, inside, Pulse(inside))
+        self._simulation = Simulation(self.job, inside, Heartbeat(inside))
 
     def run(self, *numbers):
-        return self._rig.perform(Task("main", numbers))
+        return self._simulation.perform(Task("main", numbers))
 
     def findings(self, count=1):
-        tally, task = Tally(self.job, range(1, count + 1)), Task("main", tuple(range(1, count + 1)))
-        tally.add(task, self._rig.perform(task))
-        return summarise(tally)
+        results, task = (
+            Results(self.job, range(1, count + 1)),
+            Task("main", tuple(range(1, count + 1))),
+        )
+        results.add(task, self._simulation.perform(task))
+        return summarise(results)
 
     def close(self):
-        self._rig.close()
+        self._simulation.close()
 
 
 def by_name(findings):

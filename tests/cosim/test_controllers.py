@@ -40,9 +40,9 @@ def foreign_pi(file, batch="N"):
 @pytest.mark.parametrize("batch", ["N", 1])
 def test_someone_elses_onnx_runs_under_its_own_names(bench, drive_fmu, tmp_path, batch):
     file = foreign_pi(tmp_path / "pi.onnx", batch)
-    rig = bench(drive_study(drive_fmu, controller=NAMES), controller=file)
-    np.testing.assert_allclose(rig.run(1).trace.y[:, 0], drive_by_hand(400)[0], atol=1e-5)
-    assert (rig.job.controller.info.max_lanes == 1) == (batch == 1)
+    simulation = bench(drive_study(drive_fmu, controller=NAMES), controller=file)
+    np.testing.assert_allclose(simulation.run(1).trace.y[:, 0], drive_by_hand(400)[0], atol=1e-5)
+    assert (simulation.job.controller.info.max_lanes == 1) == (batch == 1)
 
 
 def test_a_controller_that_passes_the_studys_limit_fails(bench, drive_fmu, tmp_path):

@@ -9,8 +9,8 @@ import tomllib
 import pytest
 
 from neuralpi import load_study
-from neuralpi._study.stress import Stress
-from neuralpi._study.writing import study_toml
+from neuralpi.study.stress import Stress
+from neuralpi.study.writing import study_toml
 from tests.cosim.test_controllers import NAMES
 from tests.docs.blocks import ROOT, code_blocks
 

@@ -7,13 +7,13 @@ import pytest
 
 import cosim
 from cosim._campaign.findings import conduct, summarise
-from cosim._campaign.tally import Tally
-from cosim._loop.job import Death, Status, Task
-from cosim._validation.venue import Venue
+from cosim._campaign.results import Results
+from cosim._loop.job import Status, Task, WorkerFailure
+from cosim._validation.executor import Executor
 from cosim._workers.scratch import Scratch
 from neuralpi import load_study
-from neuralpi._progress import silent
-from neuralpi._scenarios import validation_scenarios
+from neuralpi.common.progress import silent
+from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.processes import loaded_drive
 from tests.cosim.studies import drive_study, failed
@@ -54,7 +54,7 @@ def test_a_fault_costs_only_its_scenario(tmp_path, bench, fault, status, words):
 
 
 def test_a_plant_that_always_crashes_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr("cosim._campaign.dispatching._DEATHS_BEFORE_GIVING_UP", 2)
+    monkeypatch.setattr("cosim._campaign.dispatching._FAILURES_BEFORE_GIVING_UP", 2)
     study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", "abort", where="initialise"), 50)
     report = cosim.validate(study, tmp_path / "run", workers=1)
     assert report.scenarios["status"].tolist() == ["crashed"] * 2 + ["not_run"] * 48
@@ -64,12 +64,14 @@ def test_a_plant_that_always_crashes_is_given_up(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("from_outside", [False, True])
 def test_a_crash_that_no_scenario_repeats_fails_unless_it_was_a_kill(bench, tmp_path, from_outside):
-    rig = bench(loaded_drive(drive_fmu(tmp_path / "drive.fmu"), 2))
-    tally = Tally(rig.job, range(1, 3))
-    tally.add(Task("main", (1, 2)), Death(Status.CRASHED, 0.0, "It crashed.", from_outside))
+    simulation = bench(loaded_drive(drive_fmu(tmp_path / "drive.fmu"), 2))
+    results = Results(simulation.job, range(1, 3))
+    results.add(
+        Task("main", (1, 2)), WorkerFailure(Status.CRASHED, 0.0, "It crashed.", from_outside)
+    )
     for number in (1, 2):
-        tally.add(Task("main", (number,)), rig.run(number))
-    findings = summarise(tally)
+        results.add(Task("main", (number,)), simulation.run(number))
+    findings = summarise(results)
     assert failed(findings) == (set() if from_outside else {"plant_faults"})
     assert (findings.plant_fault is None) == from_outside
 
@@ -112,7 +114,7 @@ def test_instances_that_share_state_without_saying_so_are_found_out(tmp_path):
 def test_a_plant_with_controls_of_its_own_is_also_run_with_no_action(bench, tmp_path):
     job = bench(loaded_drive(drive_fmu(tmp_path / "drive.fmu"), 3)).job
     job.plant.info = replace(job.plant.info, has_own_controls=True)
-    with Scratch() as scratch, Venue(workers=1).dispatcher(job, scratch) as dispatcher:
+    with Scratch() as scratch, Executor(workers=1).dispatcher(job, scratch) as dispatcher:
         findings = conduct(dispatcher, silent)
     loads = validation_scenarios(job.study, 1, [1, 2, 3]).load[:, 0]
     error = np.maximum(*(abs(1 + loads * (1 - np.exp(-time))) for time in (3.3, 3.5)))

@@ -15,7 +15,7 @@ import neuralpi
 from cosim._validation.readiness import check_can_validate
 from fmu_models import build_plant
 from neuralpi import InputError
-from neuralpi._files import file_sha256
+from neuralpi.common.files import file_sha256
 from tests.cosim.studies import GRID, drive_study
 
 OWN = ("study.toml", "checkpoint.safetensors", "controller.onnx", "plant.fmu")

@@ -11,7 +11,7 @@ import pytest
 
 import cosim
 from neuralpi import load_study
-from neuralpi._study.writing import study_toml
+from neuralpi.study.writing import study_toml
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.processes import is_tidy, loaded_drive, processes_in, wait_until
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from neuralpi._scenarios import validation_scenarios
+from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.studies import GRID, PLATOON, drive_by_hand, drive_study
 
 
@@ -18,10 +18,10 @@ def test_the_loop_has_the_delay_asked_for_and_no_other(bench, drive_fmu, delay):
 
 
 def test_streamed_figures_of_the_grid_are_those_of_its_trace(bench):
-    rig = bench("ne39", GRID)
-    outcome = rig.run(2)
+    simulation = bench("ne39", GRID)
+    outcome = simulation.run(2)
     (row,), trace = outcome.rows, outcome.trace
-    weight, error = np.array(rig.job.study.cost.weight), np.abs(trace.y - 60)
+    weight, error = np.array(simulation.job.study.cost.weight), np.abs(trace.y - 60)
     cost = (
         error[1:401].max(0).sum() + 0.05 * error[1:401].sum() + (weight * trace.w[:400] ** 4).sum()
     )
@@ -30,7 +30,7 @@ def test_streamed_figures_of_the_grid_are_those_of_its_trace(bench):
     assert row["final_error"] == error[-61:].max()
     assert row["final_chatter"] == np.abs(np.diff(trace.u, axis=0))[-61:].max()
     assert row["steady_cost"] == pytest.approx(weight @ trace.w[-61:].mean(0) ** 4, rel=1e-12)
-    assert row["limit_use"] == (np.abs(trace.w) / rig.job.study.controller.limit).max()
+    assert row["limit_use"] == (np.abs(trace.w) / simulation.job.study.controller.limit).max()
     assert outcome.node_deviation.tolist() == error.max(0).tolist()
     marginal = 4 * weight * trace.w**3
     for band, values in zip(outcome.bands, (trace.y, trace.w, marginal), strict=True):
@@ -38,11 +38,12 @@ def test_streamed_figures_of_the_grid_are_those_of_its_trace(bench):
 
 
 def test_streamed_figures_of_the_platoon_are_those_of_its_trace(bench):
-    rig = bench("platoon", PLATOON)
-    outcome = rig.run(3)
+    simulation = bench("platoon", PLATOON)
+    outcome = simulation.run(3)
     (row,), trace = outcome.rows, outcome.trace
     cost = (
-        np.abs(trace.y[1:301] - 5.2).sum() + (rig.job.study.cost.weight * trace.w[:300] ** 2).sum()
+        np.abs(trace.y[1:301] - 5.2).sum()
+        + (simulation.job.study.cost.weight * trace.w[:300] ** 2).sum()
     )
     assert row["transient_cost"] == pytest.approx(cost, rel=1e-12)
     assert row["least_gap"] == trace.eta.min() < 2
@@ -52,9 +53,9 @@ def test_streamed_figures_of_the_platoon_are_those_of_its_trace(bench):
 def test_the_optimum_is_for_the_true_need_and_keeps_the_limits(bench):
     limit = [0.02] * 5 + [1.0] * 5
     # So short that the actions are far from their sum in steady state.
-    rig = bench("ne39", GRID | {"controller.limit": limit, "validation.duration": 0.6})
-    weight = np.array(rig.job.study.cost.weight)
-    need = validation_scenarios(rig.job.study, 10, [2]).load.sum()
+    simulation = bench("ne39", GRID | {"controller.limit": limit, "validation.duration": 0.6})
+    weight = np.array(simulation.job.study.cost.weight)
+    need = validation_scenarios(simulation.job.study, 10, [2]).load.sum()
     best = minimize(
         lambda w: 1e4 * weight @ w**4,
         np.zeros(10),
@@ -63,7 +64,7 @@ def test_the_optimum_is_for_the_true_need_and_keeps_the_limits(bench):
         tol=1e-14,
     )
     assert np.abs(best.x[:5]) == pytest.approx(0.02)
-    assert rig.run(2).rows[0]["optimal_cost"] == pytest.approx(best.fun / 1e4, rel=1e-6)
+    assert simulation.run(2).rows[0]["optimal_cost"] == pytest.approx(best.fun / 1e4, rel=1e-6)
 
 
 def test_a_scenario_alone_is_the_same_as_among_others_under_every_stress(bench):
@@ -76,7 +77,7 @@ def test_a_scenario_alone_is_the_same_as_among_others_under_every_stress(bench):
         "lost_links": 2,
         "failed_actuators": 1,
     }
-    rig = bench("ne39", GRID | {"validation.duration": 2.0, "validation.stress": stress})
-    together = rig.run(1, 2, 3, 4).rows
-    assert rig.run(3).rows == [together[2]]
+    simulation = bench("ne39", GRID | {"validation.duration": 2.0, "validation.stress": stress})
+    together = simulation.run(1, 2, 3, 4).rows
+    assert simulation.run(3).rows == [together[2]]
     assert len({row["transient_cost"] for row in together}) == 4

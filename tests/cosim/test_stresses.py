@@ -6,7 +6,7 @@ import pytest
 import cosim
 from cosim._validation.largest_stress import _search
 from neuralpi import InputError
-from neuralpi._scenarios import random_stream
+from neuralpi.scenarios.draws import random_stream
 from tests.cosim.studies import GRID, by_name, drive_by_hand, drive_study, failed
 
 SHORT = GRID | {"validation.duration": 2.0, "controller.limit": None}
@@ -25,8 +25,10 @@ def test_noise_has_its_size_and_reaches_only_the_controller(bench, drive_fmu):
 
 @pytest.mark.parametrize(("loss", "cut"), [(0.4, 0), (0.0, 5), (1.0, 0), (0.5, 3)])
 def test_lost_messages_act_as_they_would_on_nodes_that_run_apart(bench, loss, cut):
-    rig = bench("ne39", SHORT | {"validation.stress": {"message_loss": loss, "lost_links": cut}})
-    trace, study = rig.run(2).trace, rig.job.study
+    simulation = bench(
+        "ne39", SHORT | {"validation.stress": {"message_loss": loss, "lost_links": cut}}
+    )
+    trace, study = simulation.run(2).trace, simulation.job.study
     links = [(a - 1, b - 1) for a, b in study.controller.communication]
     channels = links + [(b, a) for a, b in links]
     scale = np.array(study.cost.weight) ** (1 / 3)
@@ -50,11 +52,13 @@ def test_without_links_the_grid_settles_but_shares_badly(bench):
 
 
 def test_the_others_make_up_optimally_for_a_failed_actuator(bench):
-    rig = bench("ne39", GRID | {"validation.stress.failed_actuators": 1, "validation.duration": 25})
-    trace = rig.run(2).trace
+    simulation = bench(
+        "ne39", GRID | {"validation.stress.failed_actuators": 1, "validation.duration": 25}
+    )
+    trace = simulation.run(2).trace
     (broken,) = np.flatnonzero((trace.u[100:] == 0).all(axis=0))
     assert trace.u[99, broken] != 0
-    findings = rig.findings(4)
+    findings = simulation.findings(4)
     assert findings.passed
     assert abs(by_name(findings)["cost_excess"].value) < 1e-3
 

@@ -13,9 +13,9 @@ import jsonschema
 import pytest
 
 from neuralpi import load_study
-from neuralpi._study.reading import BUILTIN_FOLDER
-from neuralpi._study.reference import json_schema, with_reference
-from neuralpi._study.writing import study_toml
+from neuralpi.study.reading import BUILTIN_FOLDER
+from neuralpi.study.reference import json_schema, with_reference
+from neuralpi.study.writing import study_toml
 from tests.docs.blocks import ROOT, code_blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

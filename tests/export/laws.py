@@ -8,10 +8,10 @@ import pytest
 from export._block import Block
 from export._provenance import describe
 from neuralpi import load_study
-from neuralpi._checkpoint import Checkpoint, write_checkpoint
-from neuralpi._functions import Curve, DenseNetwork
-from neuralpi._law import untrained_law
-from neuralpi._run import CHECKPOINT, writing_run
+from neuralpi.runs.checkpoint import Checkpoint, write_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, writing_run
+from neuralpi.systems.functions import Curve, DenseNetwork
+from neuralpi.systems.law import untrained_law
 
 GAINS = {"controller.kind": "linear", "controller.kp": 8, "controller.ki": 20}
 KINDS = {

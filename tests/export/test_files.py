@@ -8,9 +8,9 @@ import zipfile
 import pytest
 
 from export import export_controller
-from export._metadata import read_law, read_metadata
+from export.metadata import read_law, read_metadata
 from neuralpi import InputError, load_study
-from neuralpi._run import locked
+from neuralpi.runs.folder import locked
 from tests.export.drivers import run
 from tests.export.laws import GAINS, run_of
 

@@ -6,7 +6,7 @@ from fmpy.validation import validate_fmu
 
 from cosim import validate
 from export import export_controller
-from export._metadata import read_metadata
+from export.metadata import read_metadata
 from neuralpi import NeuralPIError, load_study
 from tests.export.drivers import Fmu, closed_loop, onnx_step, run, tool
 from tests.export.laws import GAINS, KINDS, run_of

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from export._metadata import read_metadata
+from export.metadata import read_metadata
 from neuralpi import load_study
 from tests.docs.blocks import ROOT, code_blocks
 from tests.export.drivers import run

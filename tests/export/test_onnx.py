@@ -8,15 +8,15 @@ from onnx import numpy_helper
 
 from export import export_controller
 from export._block import Block
-from export._metadata import read_law, read_metadata, weights_sha256
 from export._onnx import onnx_bytes
 from export._self_check import probe
-from export._untrained import export_untrained, law_onnx
+from export.metadata import read_law, read_metadata, weights_sha256
+from export.untrained import export_untrained, law_onnx
 from neuralpi import InputError, NeuralPIError, __version__, load_study, train
-from neuralpi._arrays import NUMPY
-from neuralpi._checkpoint import read_checkpoint, write_checkpoint
-from neuralpi._functions import Curve
-from neuralpi._run import trained_law, writing_run
+from neuralpi.runs.checkpoint import read_checkpoint, write_checkpoint
+from neuralpi.runs.folder import trained_law, writing_run
+from neuralpi.systems.functions import Curve
+from neuralpi.tracing.ops import NUMPY
 from tests.export.drivers import onnx_step, run
 from tests.export.laws import GAINS, KINDS, block_of, random_curve, study_of
 
@@ -55,10 +55,10 @@ def test_fixed_gains_give_the_textbook_pi_without_torch(tmp_path):
     keys = GAINS | {"controller.design": 1}
     script = f"""
 import sys
-from export._metadata import read_law
-from export._untrained import export_untrained
+from export.metadata import read_law
+from export.untrained import export_untrained
 from neuralpi import load_study
-from neuralpi._run import writing_run
+from neuralpi.runs.folder import writing_run
 with writing_run(load_study("ne39", {keys}), sys.argv[1]) as run:
     assert read_law(export_untrained(run, 10)) and "torch" not in sys.modules
 """

@@ -5,10 +5,10 @@ import pytest
 from fmpy.validation import validate_fmu
 
 from export import export_controller
-from export._metadata import read_metadata
-from export._untrained import export_untrained
+from export.metadata import read_metadata
+from export.untrained import export_untrained
 from neuralpi import load_study
-from neuralpi._run import writing_run
+from neuralpi.runs.folder import writing_run
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import study_of
 from tests.docs.blocks import ROOT

@@ -6,7 +6,7 @@ import pytest
 from fmpy.validation import validate_fmu
 
 from export import export_controller
-from export._metadata import read_law, read_metadata
+from export.metadata import read_law, read_metadata
 from neuralpi import InputError, load_study
 from tests.export.drivers import Fmu, closed_loop, onnx_step
 from tests.export.laws import DISTRIBUTED, THREE_VEHICLES, run_of, slow_except

@@ -49,6 +49,6 @@ def test_each_binary_exports_just_the_standard_functions(platforms, format, runs
 
 @pytest.mark.skipif(sys.platform == "win32", reason="win64 must be another platform")
 def test_without_the_extra_it_says_how_to_get_it(runs, tmp_path, monkeypatch):
-    monkeypatch.setattr("fmu_models._shell.platforms.zig_compiler", lambda: None)
+    monkeypatch.setattr("fmu_models.shell.platforms.zig_compiler", lambda: None)
     with pytest.raises(InputError, match=r"\.\[cross\]"):
         export_controller(runs("grid"), tmp_path, format="fmu2", platforms=["win64"])

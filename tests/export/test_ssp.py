@@ -10,12 +10,12 @@ from lxml import etree
 
 from cosim import replay
 from export import export_controller
-from export._metadata import read_metadata
-from export._untrained import export_untrained
+from export.metadata import read_metadata
+from export.untrained import export_untrained
 from fmu_models import build_fmu
 from neuralpi import InputError, load_study
-from neuralpi._run import writing_run
-from neuralpi._scenarios import validation_scenarios
+from neuralpi.runs.folder import writing_run
+from neuralpi.scenarios.draws import validation_scenarios
 from tests.export.drivers import run
 from tests.export.laws import THREE_VEHICLES, run_of
 

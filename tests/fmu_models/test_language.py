@@ -10,7 +10,7 @@ from fmpy.validation import validate_fmu
 from scipy.linalg import expm
 
 from fmu_models._modelica import c_code
-from fmu_models._plants import LIBRARY
+from fmu_models.plants import LIBRARY
 from tests.fmu_models.running import build, running
 
 A, B = 1.5, -2.25

@@ -12,8 +12,8 @@ from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
 from fmu_models import _build, build_plant
-from fmu_models._shell import platforms
-from fmu_models._shell.units import base_unit
+from fmu_models.shell import platforms
+from fmu_models.shell.units import base_unit
 from neuralpi import InputError, load_study
 from tests.fmu_models.binaries import exported_symbols
 from tests.fmu_models.running import build, running
@@ -81,7 +81,7 @@ def test_other_platforms_name_the_extra(tmp_path, monkeypatch):
 
 
 def test_no_compiler_says_how_to_get_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("neuralpi._compiler.zig_compiler", lambda: None)
+    monkeypatch.setattr("neuralpi.common.compiler.zig_compiler", lambda: None)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CC", raising=False)
     with pytest.raises(InputError, match=r"No C compiler.*apt install gcc"):

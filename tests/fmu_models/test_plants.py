@@ -10,7 +10,7 @@ from fmpy.validation import validate_fmu
 from scipy.integrate import solve_ivp
 
 from fmu_models import build_plant
-from fmu_models._plants import is_plant_of
+from fmu_models.plants import is_plant_of
 from neuralpi import InputError, load_study
 from tests.fmu_models.running import running
 

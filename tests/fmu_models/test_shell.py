@@ -11,7 +11,7 @@ from fmpy.fmi1 import FMICallException
 from fmu_models import build_plant
 from fmu_models._modelica import c_code
 from neuralpi import load_study
-from neuralpi._compiler import find_compiler
+from neuralpi.common.compiler import find_compiler
 from tests.fmu_models.running import build, running
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Istandard", "-I."]

@@ -3,8 +3,8 @@
 import numpy as np
 from pypower.api import ppoption, runpf
 
-from neuralpi._grids.importing import read_case
-from neuralpi._grids.power_flow import solve
+from neuralpi.grids.importing import read_case
+from neuralpi.grids.power_flow import solve
 
 BUS = [
     [10, 3, 0, 0, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9],

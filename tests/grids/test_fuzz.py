@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from neuralpi import InputError, load_study
-from neuralpi._grids import import_case
+from neuralpi.grids import import_case
 from tests.grids.cases import DYR, matpower, raw, written
 from tests.grids.test_matpower import TABLES, mat_bytes
 

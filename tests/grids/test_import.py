@@ -7,9 +7,9 @@ from scipy.sparse.csgraph import laplacian
 
 from benchmarks.grid_import import synthetic_case
 from neuralpi import InputError, load_study
-from neuralpi._dispatch import optimal_dispatch
-from neuralpi._grids import import_case
-from neuralpi._grids.communication import communication_links
+from neuralpi.grids import import_case
+from neuralpi.grids.communication import communication_links
+from neuralpi.systems.dispatch import optimal_dispatch
 from tests.grids.cases import BRANCH, BUS, DYR, GEN, changed, matpower, pypower, raw, written
 
 
@@ -155,7 +155,7 @@ def test_a_long_chain_keeps_its_angles_and_loses_its_wide_lines(tmp_path):
 def test_thinned_lines_keep_the_stated_bound(tmp_path, monkeypatch):
     text = synthetic_case(400, 100)
     summary, thinned = imported(tmp_path, text)
-    monkeypatch.setattr("neuralpi._grids.couplings.LINES_KEPT_WHOLE", 10**6)
+    monkeypatch.setattr("neuralpi.grids.couplings.LINES_KEPT_WHOLE", 10**6)
     _, whole = imported(tmp_path, text)
     lower, upper = re.search(r"than (\S+)% or (\S+)%", " ".join(summary.assumptions)).groups()
     change = 100 * (swing_frequencies(thinned.plant) / swing_frequencies(whole.plant) - 1)

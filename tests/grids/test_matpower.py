@@ -5,9 +5,9 @@ import pytest
 import scipy.io
 
 from neuralpi import InputError
-from neuralpi._grids.importing import read_case
-from neuralpi._grids.matpower.interpreter import interpret
-from neuralpi._grids.matpower.syntax import parse
+from neuralpi.grids.importing import read_case
+from neuralpi.grids.matpower.interpreter import interpret
+from neuralpi.grids.matpower.syntax import parse
 from tests.grids.cases import (
     BRANCH,
     BUS,

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from neuralpi import InputError, load_study
-from neuralpi._grids import import_case
-from neuralpi._grids.importing import read_case
-from neuralpi._grids.power_flow import solve
+from neuralpi.grids import import_case
+from neuralpi.grids.importing import read_case
+from neuralpi.grids.power_flow import solve
 from tests.grids.cases import written
 
 pp = pytest.importorskip("pandapower")

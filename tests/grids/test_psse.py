@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from neuralpi import InputError
-from neuralpi._grids.dynamics import Rotor
-from neuralpi._grids.importing import read_case, read_dynamics
+from neuralpi.grids.dynamics import Rotor
+from neuralpi.grids.importing import read_case, read_dynamics
 from tests.grids.cases import (
     BRANCH,
     BUS,

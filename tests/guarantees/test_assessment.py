@@ -7,15 +7,15 @@ from scipy.integrate import quad
 from scipy.optimize import linprog
 
 from neuralpi import InputError, load_study
-from neuralpi._arrays import NUMPY
-from neuralpi._functions import Curve
-from neuralpi._guarantees import assess, check_equilibrium, lyapunov
-from neuralpi._guarantees.equilibrium import equilibrium
-from neuralpi._guarantees.existence import _least_gap_force
-from neuralpi._guarantees.lyapunov import energy
-from neuralpi._law import untrained_law
-from neuralpi._network import Network
-from neuralpi._scenarios import validation_scenarios
+from neuralpi.analysis import assess, check_equilibrium, lyapunov
+from neuralpi.analysis.equilibrium import equilibrium
+from neuralpi.analysis.existence import _least_gap_force
+from neuralpi.analysis.lyapunov import energy
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.systems.functions import Curve
+from neuralpi.systems.law import untrained_law
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
 SHORT = {"validation.duration": 6}

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from neuralpi import load_study
-from neuralpi._arrays import NUMPY
-from neuralpi._guarantees import assess
-from neuralpi._guarantees.equilibrium import equilibrium
-from neuralpi._guarantees.margins import LinearLoop
-from neuralpi._law import untrained_law
-from neuralpi._network import Network, NetworkState
+from neuralpi.analysis import assess
+from neuralpi.analysis.equilibrium import equilibrium
+from neuralpi.analysis.margins import LinearLoop
+from neuralpi.systems.law import untrained_law
+from neuralpi.systems.network import Network, NetworkState
+from neuralpi.tracing.ops import NUMPY
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
 GAP_FEEDBACK = {"controller.edge_feedback": "cbrt", "controller.kp": 12, "controller.ki": 5}

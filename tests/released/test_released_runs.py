@@ -11,7 +11,7 @@ import pytest
 import cosim
 import export
 import neuralpi
-from neuralpi._checkpoint import read_checkpoint
+from neuralpi.runs.checkpoint import read_checkpoint
 
 HERE = Path(__file__).parent
 FINISHED = sorted(file.parent for file in HERE.glob("*/*/report.json"))

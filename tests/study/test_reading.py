@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neuralpi import InputError, load_study
-from neuralpi._study.reading import BUILTIN_FOLDER, parse_overrides
-from neuralpi._study.writing import study_toml
+from neuralpi.study.reading import BUILTIN_FOLDER, parse_overrides
+from neuralpi.study.writing import study_toml
 
 SMALL = """\
 format = 1

@@ -1,7 +1,7 @@
 import pytest
 
 from neuralpi import InputError
-from neuralpi._tables import read_table, text_cell
+from neuralpi.common.tables import read_table, text_cell
 
 CLEAN = "time,load step\n0,1.5\n2.25,-3\n"
 

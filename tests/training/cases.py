@@ -4,12 +4,12 @@ import numpy as np
 import torch
 
 from neuralpi import load_study
-from neuralpi._scenarios import training_scenarios
-from neuralpi._training.bounds import slope_bounds
-from neuralpi._training.controller import Controller
-from neuralpi._training.objective import Objective, Rest, transient_objective
-from neuralpi._training.plants import model_of
-from neuralpi._training.spans import Spans
+from neuralpi.scenarios.draws import training_scenarios
+from neuralpi.training.bounds import slope_bounds
+from neuralpi.training.controller import Controller
+from neuralpi.training.objective import Objective, Rest, transient_objective
+from neuralpi.training.plants import model_of
+from neuralpi.training.spans import Spans
 
 AGREEMENT = {"controller.kind": "none", "cost.objective": "agreement", "plant.gap": 1.01}
 VARIANTS = {

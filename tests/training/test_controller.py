@@ -6,13 +6,13 @@ import torch
 from scipy.optimize import minimize
 
 from neuralpi import load_study
-from neuralpi._arrays import NUMPY
-from neuralpi._network import Network
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._training.bounds import slope_bounds
-from neuralpi._training.controller import FLOORS, least_gain
-from neuralpi._training.plants import model_of
-from neuralpi._training.tensors import TORCH, to_numpy, to_torch
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
+from neuralpi.training.bounds import slope_bounds
+from neuralpi.training.controller import FLOORS, least_gain
+from neuralpi.training.plants import model_of
+from neuralpi.training.tensors import TORCH, to_numpy, to_torch
 from tests.training.cases import case, random_controller
 
 SIZES = [0.1, 3.0, 1e3, 1e300]

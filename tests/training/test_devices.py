@@ -7,13 +7,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from neuralpi import train
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._run import CHECKPOINT
-from neuralpi._training import rollout as reference
-from neuralpi._training.devices import find_device
-from neuralpi._training.replay import ReplayedRollout, compiled_step
-from neuralpi._training.rollout import ReferenceRollout
-from neuralpi._training.tensors import tensors_in
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT
+from neuralpi.training import rollout as reference
+from neuralpi.training.devices import find_device
+from neuralpi.training.replay import ReplayedRollout, compiled_step
+from neuralpi.training.rollout import ReferenceRollout
+from neuralpi.training.tensors import tensors_in
 from tests.training.cases import assert_same, case, loss_and_gradients, quick_study
 
 GPUS = [

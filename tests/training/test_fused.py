@@ -4,10 +4,10 @@ from dataclasses import replace
 import pytest
 import torch
 
-from neuralpi._training import rollout as reference
-from neuralpi._training.fused import rollout as fused
-from neuralpi._training.fused.rollout import FusedRollout
-from neuralpi._training.rollout import ReferenceRollout
+from neuralpi.training import rollout as reference
+from neuralpi.training.fused import rollout as fused
+from neuralpi.training.fused.rollout import FusedRollout
+from neuralpi.training.rollout import ReferenceRollout
 from tests.training.cases import VARIANTS, assert_same, case, loss_and_gradients
 
 

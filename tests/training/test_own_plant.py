@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 
 import fmu_models
 import neuralpi
-from neuralpi._training.plants import model_of
-from neuralpi._training.tensors import TORCH
+from neuralpi.training.plants import model_of
+from neuralpi.training.tensors import TORCH
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import quick_study
 

@@ -7,17 +7,17 @@ import pytest
 import torch
 
 from neuralpi import InputError, train
-from neuralpi._arrays import NUMPY
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._errors import TrainingDivergedError
-from neuralpi._law_storage import flatten_law
-from neuralpi._run import CHECKPOINT, trained_law
-from neuralpi._training import episodes
-from neuralpi._training.fused.library import load_kernel
-from neuralpi._training.plants import model_of
-from neuralpi._training.reference import torch_step
-from neuralpi._training.stage import SETTLING_WEIGHT
-from neuralpi._training.tensors import to_torch
+from neuralpi.common.errors import TrainingDivergedError
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, trained_law
+from neuralpi.runs.law_storage import flatten_law
+from neuralpi.tracing.ops import NUMPY
+from neuralpi.training import episodes
+from neuralpi.training.fused.library import load_kernel
+from neuralpi.training.plants import model_of
+from neuralpi.training.reference import torch_step
+from neuralpi.training.stage import SETTLING_WEIGHT
+from neuralpi.training.tensors import to_torch
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import VARIANTS, quick_study
 
@@ -98,7 +98,7 @@ def test_ctrl_c_loses_nothing(reports, unbroken, tmp_path):
 def test_a_killed_run_resumes_to_the_same_weights(unbroken, tmp_path):
     script = f"""
 import os
-from neuralpi._training import loop
+from neuralpi.training import loop
 from tests.training.cases import quick_study
 
 def die(stage, done, total, note=""):
@@ -152,7 +152,7 @@ def test_a_loss_that_is_not_finite_stops_and_keeps_the_last_good_weights(tmp_pat
     ],
 )
 def test_refusals_come_before_any_folder(overrides, device, message, tmp_path, monkeypatch):
-    monkeypatch.setattr("neuralpi._training.memory.free_memory", lambda device: 1e9)
+    monkeypatch.setattr("neuralpi.training.memory.free_memory", lambda device: 1e9)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
     with pytest.raises(InputError, match=message):

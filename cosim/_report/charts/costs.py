@@ -18,7 +18,7 @@ from cosim._report.charts.parts import (
     thinned,
 )
 from cosim._verdict import Findings
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 TRANSIENT = Axis("transient cost J", "cost units")
 STEADY = Axis("steady-state cost", "cost units")

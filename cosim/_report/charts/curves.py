@@ -16,10 +16,11 @@ from cosim._report.charts.parts import (
 )
 from cosim._report.charts.selection import Selection, largest_size
 from cosim._verdict import Findings
-from neuralpi._arrays import NUMPY, Array
-from neuralpi._functions import Curve, DenseNetwork, Function
-from neuralpi._law import ControlLaw, EdgeFeedback
-from neuralpi._signals import Signals
+from neuralpi.common.arrays import Array
+from neuralpi.systems.functions import Curve, DenseNetwork, Function
+from neuralpi.systems.law import ControlLaw, EdgeFeedback
+from neuralpi.systems.signals import Signals
+from neuralpi.tracing.ops import NUMPY
 
 _POINTS = 201
 _WIDEST = 1e3  # a diverged loop would squeeze every bend of a curve into one pixel

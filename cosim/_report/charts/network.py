@@ -20,10 +20,10 @@ from cosim._report.charts.parts import (
     short,
 )
 from cosim._verdict import Findings
-from neuralpi._arrays import Array
-from neuralpi._graphs import Graph
-from neuralpi._study.native_plants import GridPlant, PlatoonPlant
-from neuralpi._study.schema import Study
+from neuralpi.common.arrays import Array
+from neuralpi.common.graphs import Graph
+from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.schema import Study
 
 _LABELLED = 24
 _RANKED = 12

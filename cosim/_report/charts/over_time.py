@@ -21,11 +21,11 @@ from cosim._report.charts.parts import (
 )
 from cosim._report.charts.selection import Selection, largest_size
 from cosim._verdict import Band, Findings, Trace
-from neuralpi._arrays import Array
-from neuralpi._dispatch import marginal_cost
-from neuralpi._signals import Signals
-from neuralpi._study.native_plants import PlatoonPlant
-from neuralpi._study.schema import Study, per_node
+from neuralpi.common.arrays import Array
+from neuralpi.study.native_plants import PlatoonPlant
+from neuralpi.study.schema import Study, per_node
+from neuralpi.systems.dispatch import marginal_cost
+from neuralpi.systems.signals import Signals
 
 _POINTS = 31_000  # for each chart; ten nodes over 3,000 samples are drawn whole
 _ALL = "all scenarios and nodes"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 # Petroff's ten colours, which stay apart under the common colour-vision deficiencies.
 COLOURS = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim._report.charts.parts import COLOURS, FAINT, Series, keyed, line, plain, thinned
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 _FAINT_LINES = 20
 

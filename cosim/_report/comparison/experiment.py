@@ -10,8 +10,8 @@ from cosim._report.charts.costs import column
 from cosim._report.comparison.statistics import Estimate, difference, mean, relative_change
 from cosim._report.result import Report
 from cosim._verdict import Trace
-from neuralpi._arrays import Array
-from neuralpi._run import Run
+from neuralpi.common.arrays import Array
+from neuralpi.runs.folder import Run
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,9 +20,9 @@ from cosim._report.charts.parts import (
     numbers,
 )
 from cosim._report.comparison.experiment import Contender, Experiment
-from neuralpi._checkpoint import read_checkpoint
-from neuralpi._run import CHECKPOINT, trained_law
-from neuralpi._signals import Signals
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, trained_law
+from neuralpi.systems.signals import Signals
 
 _POINTS = 9_000  # for each chart
 _NO_GUARANTEE = "This network has no guarantee of stability or of optimal dispatch."

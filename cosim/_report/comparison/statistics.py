@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from neuralpi._arrays import Array
+from neuralpi.common.arrays import Array
 
 
 class Estimate(NamedTuple):

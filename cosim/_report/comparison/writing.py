@@ -13,12 +13,12 @@ from cosim._report.page import figure, render
 from cosim._report.record import FORMAT, provenance, without_nan, write_pair
 from cosim._report.result import in_frame
 from cosim._report.writing import campaign_summary
-from neuralpi._files import write_whole
-from neuralpi._guarantees import CAVEAT
-from neuralpi._run import CONTROLLER_ONNX, PLANT_FMU
-from neuralpi._signals import signals_of
-from neuralpi._study.schema import Study
-from neuralpi._tables import text_cell
+from neuralpi.analysis import CAVEAT
+from neuralpi.common.files import write_whole
+from neuralpi.common.tables import text_cell
+from neuralpi.runs.folder import CONTROLLER_ONNX, PLANT_FMU
+from neuralpi.study.schema import Study
+from neuralpi.systems.signals import signals_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from xml.sax.saxutils import quoteattr
 
 import fmpy
 
-from neuralpi._compiler import find_compiler
+from neuralpi.common.compiler import find_compiler
 
 HERE = Path(__file__).parent
 HEADERS = Path(fmpy.__file__).with_name("c-code")

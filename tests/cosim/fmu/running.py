@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim._fmu import fmu_source
-from neuralpi._study.reading import load_study
+from neuralpi.study.reading import load_study
 
 FIXED_GAINS = {"controller.kind": "linear", "controller.kp": 20.0, "controller.ki": 40.0}
 

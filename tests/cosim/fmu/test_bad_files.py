@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cosim._fmu import describe_fmu, draft_study
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 from neuralpi_cli._contents import describe
 from tests.cosim.fmu.drives import (
     BINARY,

@@ -8,10 +8,10 @@ from cosim._controller import ControllerInfo
 from cosim._fmu.controller import controller_source
 from cosim._onnx_controller import onnx_source
 from export import export_controller
-from export._untrained import export_untrained
-from neuralpi._errors import InputError
-from neuralpi._run import writing_run
-from neuralpi._study.reading import load_study
+from export.untrained import export_untrained
+from neuralpi.common.errors import InputError
+from neuralpi.runs.folder import writing_run
+from neuralpi.study.reading import load_study
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.fmu.running import FIXED_GAINS, opened, study_of
 

@@ -6,8 +6,8 @@ import re
 import pytest
 
 from cosim._fmu import describe_fmu, draft_study, fmu_source
-from neuralpi._errors import InputError
-from neuralpi._study.reading import load_study
+from neuralpi.common.errors import InputError
+from neuralpi.study.reading import load_study
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import response
 

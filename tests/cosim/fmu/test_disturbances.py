@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 from tests.cosim.fmu.running import response, source_of, times
 
 
@@ -29,8 +29,8 @@ def test_steps_and_ramps_add_to_the_start_value(drive, each_loop):
 
 
 def test_a_pulse_between_two_samples_is_not_lost(drive):
-    pulse = {"kind": "step", "time": 0.012, "size": 1, "duration": 0.001}
-    assert loads(drive, 4, pulse).ravel().tolist() == [0, 0, 1, 0]
+    heartbeat = {"kind": "step", "time": 0.012, "size": 1, "duration": 0.001}
+    assert loads(drive, 4, heartbeat).ravel().tolist() == [0, 0, 1, 0]
 
 
 def test_a_disturbance_on_an_action_adds_to_it(drive):

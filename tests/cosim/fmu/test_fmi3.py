@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 from tests.cosim.fmu.running import opened, response, run, source_of, times
 
 RISE = 1 - np.exp(-0.2)

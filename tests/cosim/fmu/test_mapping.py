@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from neuralpi._errors import InputError
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._study.reading import load_study
-from neuralpi._study.writing import study_toml
+from neuralpi.common.errors import InputError
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.study.reading import load_study
+from neuralpi.study.writing import study_toml
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import response, source_of, study_of
 

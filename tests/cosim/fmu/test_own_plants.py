@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from cosim._fmu import draft_study, fmu_source
 from cosim._fmu.stress import tripped_lines
 from fmu_models import build_plant
-from neuralpi._arrays import NUMPY
-from neuralpi._errors import InputError
-from neuralpi._graphs import pieces
-from neuralpi._network import Network
-from neuralpi._scenarios import validation_scenarios
-from neuralpi._study.reading import load_study
+from neuralpi.common.errors import InputError
+from neuralpi.common.graphs import pieces
+from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.study.reading import load_study
+from neuralpi.systems.network import Network
+from neuralpi.tracing.ops import NUMPY
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import opened, response, run, source_of, study_of, times
 

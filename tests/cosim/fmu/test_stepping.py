@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from cosim._fmu import lockstep
 from cosim._fmu.clock import Clock, exact
-from neuralpi._errors import InputError
+from neuralpi.common.errors import InputError
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import response, source_of, times
 

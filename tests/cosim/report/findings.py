@@ -11,8 +11,8 @@ import pandas as pd
 
 from cosim._report import write_report
 from cosim._verdict import Band, Check, Findings, Trace
-from neuralpi._run import writing_run
-from neuralpi._signals import Signals
+from neuralpi.runs.folder import writing_run
+from neuralpi.systems.signals import Signals
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
 SHORT_TRAINING = {"training.episodes": 10, "training.batch": 16, "training.settling_batch": 4}

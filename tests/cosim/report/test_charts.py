@@ -13,7 +13,7 @@ from cosim._report.charts.costs import TRANSIENT, histogram
 from cosim._report.charts.parts import thinned
 from cosim._report.page import digits_apart, figure
 from neuralpi import load_study
-from neuralpi._checkpoint import read_checkpoint
+from neuralpi.runs.checkpoint import read_checkpoint
 from tests.cosim.report.findings import figures_of, series_named
 
 

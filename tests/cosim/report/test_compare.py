@@ -133,7 +133,7 @@ def test_it_resumes_and_reports_a_dense_network_that_diverges(comparison, tmp_pa
         if study.controller.kind != "dense":
             return train(study, out, **options)
         with monkeypatch.context() as patch:
-            patch.setattr("neuralpi._training.stage.Stage._rate", wild_rate)
+            patch.setattr("neuralpi.training.stage.Stage._rate", wild_rate)
             return train(study, out, **options)
 
     def wild_rate(stage, step):

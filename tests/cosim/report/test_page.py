@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from cosim._verdict import Band, Check
-from export._untrained import export_untrained
+from export.untrained import export_untrained
 from neuralpi import load_study
-from neuralpi._run import writing_run
-from neuralpi._signals import Signals
+from neuralpi.runs.folder import writing_run
+from neuralpi.systems.signals import Signals
 from tests.cosim.report.browser import as_rounded, opened, plot_titled, shown_number
 from tests.cosim.report.findings import (
     GAINS,

@@ -12,7 +12,7 @@ import cosim
 from cosim._simulators.andes_case import _generated_code, load_case
 from cosim._simulators.andes_modes import full_modes, reduced_modes
 from neuralpi import InputError, import_case, load_study
-from neuralpi._scenarios import validation_scenarios
+from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.simulators.driving import drive, extra, run_manual, source_of
 from tests.docs.blocks import ROOT
 

@@ -14,8 +14,8 @@ import pytest
 import cosim
 from cosim._simulators.helics_launch import Broker
 from neuralpi import InputError, NeuralPIError, load_study
-from neuralpi._run import writing_run
-from neuralpi._scenarios import validation_scenarios
+from neuralpi.runs.folder import writing_run
+from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.simulators.driving import drive, extra, run_manual, source_of
 from tests.docs.blocks import ROOT
 

@@ -1,0 +1,106 @@
+"""How an export's metadata is stored, and reading it back from a file. Free of torch."""
+
+import hashlib
+import json
+import math
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fmu_models.reading.archive import open_archive
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
+from neuralpi.runs.law_storage import flatten_law, rebuild_law
+from neuralpi.systems.law import ControlLaw
+
+if TYPE_CHECKING:
+    import onnx
+
+LAW = "law"
+"""The key under which an ONNX file says how its initializers make up a control law."""
+
+SYSTEM = "SystemStructure.ssd"
+
+_PLAIN_TEXT = {"generator", "version", "study", "weights_sha256", "kind", "output"}
+
+
+def weights_sha256(law: ControlLaw) -> str:
+    outline, arrays = flatten_law(law)
+    digest = hashlib.sha256(outline.encode())
+    for array in arrays.values():
+        digest.update(repr(array.shape).encode() + array.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def as_text(metadata: Mapping[str, Any]) -> dict[str, str]:
+    return {k: value if k in _PLAIN_TEXT else json.dumps(value) for k, value in metadata.items()}
+
+
+def read_metadata(file: PathLike) -> dict[str, Any]:
+    """What `describe` wrote into an ONNX file, an FMU or an SSP; empty for another tool's."""
+    path = Path(file)
+    if path.suffix.lower() in (".fmu", ".ssp") or zipfile.is_zipfile(path):
+        texts = _archive_entries(path)
+    else:
+        texts = {entry.key: entry.value for entry in _load_onnx(path).metadata_props}
+    if texts.get("generator") != "neuralpi" or "weights_sha256" not in texts:
+        return {}
+    metadata: dict[str, Any] = {key: text for key, text in texts.items() if key != LAW}
+    for key in metadata.keys() - _PLAIN_TEXT:
+        with suppress(ValueError):  # another tool has added a key of its own
+            metadata[key] = json.loads(metadata[key])
+    return metadata
+
+
+def read_law(onnx_file: PathLike) -> ControlLaw | None:
+    """The law in the file's initializers, or None unless running the file gives that very law.
+
+    So it is None for another tool's file, for one node's, and for a graph that was changed.
+    """
+    from onnx import numpy_helper
+
+    from export._self_check import check_onnx, probe
+
+    model = _load_onnx(Path(onnx_file))
+    texts = {entry.key: entry.value for entry in model.metadata_props}
+    if "node" in texts:
+        return None
+    try:
+        stored = json.loads(texts[LAW])
+        arrays = {name: np.array(values) for name, values in stored["arrays"].items()}
+        arrays |= {each.name: numpy_helper.to_array(each) for each in model.graph.initializer}
+        law = rebuild_law(stored["outline"], arrays)
+        check_onnx(model.SerializeToString(), probe(law))
+    except Exception:  # ONNX Runtime's errors have no narrower base
+        return None
+    return law
+
+
+def _load_onnx(path: Path) -> "onnx.ModelProto":
+    import onnx
+    from google.protobuf.message import DecodeError
+
+    try:
+        model = onnx.load_model_from_string(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except DecodeError:
+        model = onnx.ModelProto()
+    if not model.HasField("graph"):
+        raise InputError(
+            f"{path} is damaged, or is no ONNX file. Give a file that `neuralpi export` wrote."
+        )
+    return model
+
+
+def _archive_entries(path: Path) -> dict[str, str]:
+    from fmu_models.reading.document import DESCRIPTION, parse_xml
+
+    with open_archive(path, max_mb=math.inf) as archive:  # nothing is unpacked
+        root = parse_xml(archive, SYSTEM if SYSTEM in archive.entries else DESCRIPTION, [])
+    entries = root.iterfind(".//{*}Metadata/{*}Entry")
+    return {entry.get("name", ""): entry.get("value", "") for entry in entries}

@@ -1,0 +1,1 @@
+"""What every package needs: errors, files, text, tables, progress and the C compiler."""

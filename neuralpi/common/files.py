@@ -1,0 +1,67 @@
+"""Writing files whole, and where compiled code is cached."""
+
+import hashlib
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+from neuralpi.common.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once the block has succeeded."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise unwritable(target, error) from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_whole(path: PathLike, content: str | bytes) -> Path:
+    """Write a file so that it appears whole or not at all. Text is UTF-8."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Path(path)
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. "
+        "Free some space, or choose a place that you can write to."
+    )
+
+
+def file_sha256(path: PathLike) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def cache_folder(name: str) -> Path:
+    """A folder for compiled code, under `NEURALPI_CACHE` or else the user's cache folder."""
+    root = os.environ.get("NEURALPI_CACHE") or platformdirs.user_cache_dir("neuralpi")
+    folder = Path(root) / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the cache folder {folder}: {error.strerror}. "
+            "Set NEURALPI_CACHE to a folder that you can write to."
+        ) from error
+    return folder

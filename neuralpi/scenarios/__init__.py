@@ -1,0 +1,1 @@
+"""What happens in each scenario, and every random draw."""

@@ -1,0 +1,57 @@
+"""`[validation]`: the campaign and the thresholds of its verdict."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from neuralpi.study.detail import Detail
+from neuralpi.study.fields import (
+    MAX_SCENARIOS,
+    Count,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+)
+from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.other_controller import OtherController
+from neuralpi.study.simulators import AndesPlant, HelicsPlant, SumoPlant
+from neuralpi.study.stress import Stress
+
+OutsidePlant = FmuPlant | AndesPlant | HelicsPlant | SumoPlant
+
+
+class Validation(Section):
+    """The exported controller runs in closed loop, and must keep these thresholds."""
+
+    scenarios: Annotated[Count, Field(le=MAX_SCENARIOS)] | None = None
+    """How many unseen scenarios are run. Left out: 300, or one where all would be the same."""
+    duration: Positive = 30.0
+    """Length of each scenario, in s."""
+    model: Literal["nominal", "detailed"] = "nominal"
+    """The Modelica plant: the training model's equations, or those with lags and more."""
+    final_window: Fraction = 0.05
+    """The last part of each scenario, as a fraction, all through which it must have settled."""
+    max_final_error: Positive = 1e-2
+    """How far an output may end from the set point, in the outputs' unit."""
+    max_cost_excess: NonNegative = 0.01
+    """By what fraction the mean steady-state cost may exceed the optimum, in design 2."""
+    max_deviation: Positive | None = None
+    """How far an output may ever be from the set point (a grid's nadir), in the outputs' unit."""
+    min_gap: Number | None = None
+    """The least gap between vehicles, in m."""
+    max_transient_cost: Positive | None = None
+    """The greatest mean transient cost J."""
+    max_model_error: Positive = 1e-2
+    """How far the FMU's outputs may be from those of the native model, in the outputs' unit."""
+    max_delay_chatter: Positive | None = None
+    """How far an action may still move in a sample at the end, with measurements a sample late."""
+    timeout: Positive = 20.0
+    """How long a plant may take over one sample before it counts as hung, in s of real time."""
+    plant: Annotated[OutsidePlant, Field(discriminator="kind")] | None = None
+    """Another plant to validate against, in place of the one that was trained on."""
+    controller: OtherController | None = None
+    """The names of the signals in someone else's controller."""
+    detail: Detail = Detail()
+    stress: Stress = Stress()

@@ -1,0 +1,1 @@
+"""Plants, the controller, the channel between them and metrics, as systems with named ports."""

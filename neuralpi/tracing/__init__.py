@@ -1,0 +1,1 @@
+"""The operations that systems are written in, their trace, and its derivatives."""

@@ -1,0 +1,6 @@
+"""Training through the closed loop. Nothing outside this folder imports torch."""
+
+from neuralpi.training.loop import train
+from neuralpi.training.plants import Plant
+
+__all__ = ["Plant", "train"]

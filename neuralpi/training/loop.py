@@ -1,0 +1,157 @@
+"""`train`: from a study to a finished checkpoint, resuming whatever is already there."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from neuralpi.analysis import check_equilibrium
+from neuralpi.common.errors import InputError, TrainingDivergedError
+from neuralpi.common.files import PathLike
+from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from neuralpi.runs.folder import CHECKPOINT, Run, default_folder, writing_run
+from neuralpi.study.reading import StudyLike, load_study
+from neuralpi.study.schema import Study, native_plant
+from neuralpi.systems.law import untrained_law
+from neuralpi.training.devices import find_device
+from neuralpi.training.episodes import Episodes
+from neuralpi.training.fused.rollout import cores_left_to_the_kernel
+from neuralpi.training.plants import Plant, model_of
+from neuralpi.training.spans import measure_spans
+from neuralpi.training.stage import Stage
+from neuralpi.training.tensors import to_numpy
+
+_SECONDS_BETWEEN_CHECKPOINTS = 2.0
+
+
+def train(
+    study: StudyLike,
+    out: PathLike | None = None,
+    *,
+    device: str = "auto",
+    plant: Plant | None = None,
+    progress: Progress = silent,
+) -> Run:
+    """Train a study's controller, or go on where an earlier call stopped, and return its run.
+
+    Args:
+        study: a study, its file, or the name of a built-in one.
+        out: the run folder; left out, one under `runs/`.
+        device: "auto", "cpu", "cuda" or "mps".
+        plant: the model to train on, for a study whose `[plant]` is an FMU.
+        progress: is told of each episode and its mean transient cost.
+    """
+    study = study if isinstance(study, Study) else load_study(study)
+    chosen = find_device(device)
+    check_equilibrium(study)
+    if not study.controller.needs_training:
+        return _write_fixed_law(study, out)
+    folder = Path(out) if out is not None else default_folder(study)
+    if plant is None and (saved := _saved(folder)) and saved.finished:
+        with writing_run(study, folder) as run:
+            return run
+    model = model_of(study, plant)
+    episodes = Episodes(study, model, chosen)
+    threads = cores_left_to_the_kernel() if episodes.fused else nullcontext()
+    with writing_run(study, folder) as run, torch.enable_grad(), threads:
+        _Training(episodes, run.path / CHECKPOINT, progress).finish(_saved(folder))
+        return run
+
+
+def _saved(folder: Path) -> Checkpoint | None:
+    return read_checkpoint(folder / CHECKPOINT) if (folder / CHECKPOINT).is_file() else None
+
+
+def _write_fixed_law(study: Study, out: PathLike | None) -> Run:
+    if not (config := native_plant(study)):
+        raise InputError(
+            "controller: it is fixed by the study, so there is nothing to train. "
+            "Use `neuralpi run` or `neuralpi validate`, which ask the plant for its size."
+        )
+    checkpoint = Checkpoint(untrained_law(study, config.nodes), np.zeros(0), finished=True)
+    with writing_run(study, out) as run:
+        write_checkpoint(run.path / CHECKPOINT, checkpoint)
+        return run
+
+
+class _Training:
+    """Tunes the linear controller, then trains the study's own kind from there."""
+
+    def __init__(self, episodes: Episodes, file: Path, progress: Progress) -> None:
+        self.episodes, self.file, self.progress = episodes, file, progress
+
+    def finish(self, saved: Checkpoint | None) -> None:
+        study, model = self.episodes.study, self.episodes.model
+        if saved:
+            self._refuse_other_plant(saved)
+            if saved.finished:
+                return
+        stage = Stage.resumed(study, saved) if saved else Stage(self.episodes.first_controller)
+        if stage.is_last or not stage.is_over:
+            self._complete(stage)
+        if not stage.is_last:
+            controller, linear = stage.controller, stage.controller()
+            controller.bend(measure_spans(study, model, linear))
+            self._complete(Stage(controller, baseline=to_numpy(linear)))
+
+    def _complete(self, stage: Stage) -> None:
+        name = "Training" if stage.is_last else "Tuning the linear controller"
+        total, saved_at = stage.config.episodes, time.monotonic()
+        good = stage.weights()
+        try:
+            self.progress(name, len(stage.losses), total)
+            while not stage.is_over:
+                losses = self.episodes.losses(stage.controller(), len(stage.losses))
+                tried = stage.weights()
+                with _interrupt_deferred():
+                    try:
+                        stage.descend(losses)
+                    except TrainingDivergedError:
+                        stage.set_weights(good)
+                        raise
+                good = tried
+                if time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
+                    self._save(stage)
+                    saved_at = time.monotonic()
+                self.progress(name, len(stage.losses), total, f"loss {losses.cost:.4g}")
+        finally:
+            with _interrupt_deferred():
+                self._save(stage)
+
+    def _save(self, stage: Stage) -> None:
+        checkpoint = stage.checkpoint()
+        resume = checkpoint.resume | {"plant_response": self.episodes.spans.r}
+        write_checkpoint(self.file, replace(checkpoint, resume=resume))
+
+    def _refuse_other_plant(self, saved: Checkpoint) -> None:
+        """A user's plant is code, which the study does not hold: it is known by its response."""
+        before, now = saved.resume.get("plant_response", ()), self.episodes.spans.r
+        if len(before) != len(now) or not np.allclose(before, now, rtol=1e-6, atol=0):
+            raise InputError(
+                f"{self.file.parent} holds a run that was trained on another plant. "
+                "Choose another folder, or remove that first."
+            )
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back, so that weights and optimiser are never saved half a step apart."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught = []
+    signal.signal(signal.SIGINT, lambda *_: caught.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
