@@ -1,5 +1,6 @@
 """Trying a controller FMU's binary, through FMPy, before it is written."""
 
+import ctypes
 import io
 import logging
 import tempfile
@@ -7,13 +8,38 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import fmpy
 import numpy as np
 from fmpy import read_model_description
+from fmpy.fmi1 import _FMU
 from fmpy.fmi2 import FMU2Slave
 from fmpy.fmi3 import FMU3Slave
 
 from export._block import Block, entry_name
 from export._self_check import Cases, compare
+
+
+class _LoadedInPlace(_FMU):
+    """FMPy changes the working folder to load a binary, which misleads every other thread."""
+
+    def __init__(self, guid: str, modelIdentifier: str, unzipDirectory: str, **given: Any) -> None:
+        self.guid, self.unzipDirectory = guid, unzipDirectory
+        self.modelIdentifier = self.instanceName = modelIdentifier
+        self.fmiCallLogger = self.component = self.callbacks = None
+        self.requireFunctions = True
+        self._functions: dict[str, Any] = {}
+        name = modelIdentifier + fmpy.sharedLibraryExtension
+        binary = given.get("libraryPath") or Path(unzipDirectory, "binaries", fmpy.platform, name)
+        self.dll = ctypes.CDLL(str(Path(binary).absolute()))
+        self._loadFunctions()
+
+
+class _Fmi2(FMU2Slave, _LoadedInPlace):
+    pass
+
+
+class _Fmi3(FMU3Slave, _LoadedInPlace):
+    pass
 
 
 def check_fmu(content: bytes, block: Block, cases: Cases) -> None:
@@ -22,7 +48,7 @@ def check_fmu(content: bytes, block: Block, cases: Cases) -> None:
         description = read_model_description(Path(folder), validate=False)
         is_fmi2 = description.fmiVersion == "2.0"
         try:
-            fmu = (FMU2Slave if is_fmi2 else FMU3Slave)(
+            fmu = (_Fmi2 if is_fmi2 else _Fmi3)(
                 guid=description.guid,
                 modelIdentifier=description.coSimulation.modelIdentifier,
                 unzipDirectory=folder,

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import gc
 import hashlib
-import io
 import json
 import subprocess
 import zipfile
@@ -13,19 +12,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from fmu_models.shell.pack import check_fmi_version, fmu_bytes
 from fmu_models.shell.platforms import choose_platforms
+from neuralpi.common.cache import cached
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike, cache_folder, write_whole
+from neuralpi.common.files import PathLike, write_whole
 from neuralpi.common.text import read_text
 from neuralpi.common.version import __version__
 
 MAX_SOURCE_BYTES = 4 * 2**20
-MAX_CACHE_BYTES = 2**30
 _MAX_DESCRIPTION_BYTES = 2**29
-_COMPILER_FOLDERS = ("_modelica", "_shell", "library")
+_COMPILER_FOLDERS = ("_modelica", "shell", "library")
 
 
 def build_fmu(
@@ -49,17 +46,13 @@ def build_fmu(
         raise InputError(f"{out} is the Modelica file itself. Give the FMU another name.")
     values = {str(name): value for name, value in (parameters or {}).items()}
     compilers = [(p.name, _identity(tuple(p.compiler()))) for p in choose_platforms(platforms)]
-    key = _digest([_own_code(), text, model, fmi, compilers, values])
-    cached = cache_folder("fmus") / f"{key}.fmu"
-    # Processes that want the same FMU wait for one build. Keys share 256 lock files.
-    with FileLock(cached.with_name(f"{key[:2]}.lock")):
-        content = _read_sound(cached)
-        if content is None:
-            with _collector_paused():
-                content = _compile(text, str(source), model, values, fmi, platforms)
-            _make_room(cached.parent)
-            write_whole(cached, content)
-    return write_whole(out, content)
+
+    def compile_into(file: Path) -> None:
+        with _collector_paused():
+            write_whole(file, _compile(text, str(source), model, values, fmi, platforms))
+
+    recipe = _digest([_own_code(), text, model, fmi, compilers, values])
+    return write_whole(out, cached("fmus", recipe, "model.fmu", compile_into).read_bytes())
 
 
 @contextlib.contextmanager
@@ -134,23 +127,3 @@ def _identity(compiler: tuple[str, ...]) -> str:
         [*compiler, "--version"], capture_output=True, text=True, errors="replace"
     )
     return " ".join(compiler) + asked.stdout
-
-
-def _read_sound(cached: Path) -> bytes | None:
-    """The cached FMU, unless it is missing or damaged."""
-    try:
-        content = cached.read_bytes()
-        cached.touch()
-        return None if zipfile.ZipFile(io.BytesIO(content)).testzip() else content
-    except Exception:  # a damaged archive can raise nearly anything
-        return None
-
-
-def _make_room(folder: Path) -> None:
-    """Drop the FMUs that were used longest ago."""
-    with contextlib.suppress(OSError):  # another process may be doing the same
-        total = 0
-        for path in sorted(folder.glob("*.fmu"), key=lambda path: -path.stat().st_mtime):
-            total += path.stat().st_size
-            if total > MAX_CACHE_BYTES:
-                path.unlink()

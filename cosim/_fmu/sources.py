@@ -1,6 +1,5 @@
 """Compiling an FMU that comes with sources but with no binary for this machine."""
 
-import hashlib
 import shutil
 import sys
 import tempfile
@@ -9,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import fmpy
-from filelock import FileLock
 
 from fmu_models.reading.archive import leaves_folder, open_archive
 from fmu_models.reading.description import Description
+from neuralpi.common.cache import cached
 from neuralpi.common.compiler import find_compiler, run_compiler
 from neuralpi.common.errors import InputError, NeuralPIError
-from neuralpi.common.files import cache_folder, file_sha256, replacing
+from neuralpi.common.files import file_sha256
 
 SHARED = ["-shared", "-O2", *([] if sys.platform == "win32" else ["-fPIC"])]
 
@@ -52,15 +51,14 @@ def plan_build(description: Description, identifier: str) -> Build | None:
 
 def cached_library(content: str, compile_in: Callable[[Path, str], None]) -> Path:
     """The library for this content, which `compile_in(folder, name)` makes if it is new."""
-    key = hashlib.sha256(f"{content} {fmpy.platform_tuple}".encode()).hexdigest()[:32]
-    library = cache_folder("fmu").absolute() / f"{key}{fmpy.sharedLibraryExtension}"
-    with FileLock(library.with_suffix(".lock")):
-        if not library.exists():
-            with tempfile.TemporaryDirectory(prefix="neuralpi-") as folder:
-                compile_in(Path(folder), library.name)
-                with replacing(library) as scratch:
-                    shutil.copy(Path(folder, library.name), scratch)
-    return library
+
+    def build(library: Path) -> None:
+        with tempfile.TemporaryDirectory(prefix="neuralpi-") as folder:
+            compile_in(Path(folder), library.name)
+            shutil.copy(Path(folder, library.name), library)
+
+    name = f"library{fmpy.sharedLibraryExtension}"
+    return cached("fmu", f"{content} {fmpy.platform_tuple}", name, build)
 
 
 def compiled_library(build: Build, file: Path, max_mb: float) -> Path:

@@ -1,17 +1,18 @@
 """Loading a case into ANDES, at rest and with none of its own events."""
 
+import compileall
 import logging
+import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from py_compile import PycInvalidationMode
 from typing import Any
 
-from filelock import FileLock
-
+from neuralpi.common.cache import cached
 from neuralpi.common.errors import InputError, import_extra
-from neuralpi.common.files import cache_folder
 
 _FORMATS = (".raw", ".xlsx", ".json")
 
@@ -68,14 +69,15 @@ def _generated_code() -> Path:
     Left alone, ANDES starts a pool of processes for this, and workers would overwrite each other.
     """
     andes = import_extra("andes", "andes")
-    folder = cache_folder(f"andes-{andes.__version__}")
-    code, finished = folder / "pycode", folder / "finished"
-    with FileLock(folder / "lock"):
-        if not finished.exists():
-            system = andes.System(default_config=True, no_undill=True, pycode_path=str(code))
-            system.prepare(quick=True, nomp=True)
-            finished.touch()
-    return code
+
+    def generate(code: Path) -> None:
+        system = andes.System(default_config=True, no_undill=True, pycode_path=str(code))
+        system.prepare(quick=True, nomp=True)
+        # Bytecode that Python never rewrites, so that the cache's checksums cover it too.
+        mode = PycInvalidationMode.UNCHECKED_HASH
+        compileall.compile_dir(code, quiet=2, force=True, invalidation_mode=mode)
+
+    return cached("andes", f"{andes.__version__} {sys.version}", "pycode", generate)
 
 
 def _parse(case: Path, dyr: Path | None, log: deque[str]) -> Any:

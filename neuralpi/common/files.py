@@ -1,14 +1,11 @@
-"""Writing files whole, and where compiled code is cached."""
+"""Writing files whole."""
 
 import hashlib
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-
-import platformdirs
 
 from neuralpi.common.errors import InputError
 
@@ -50,18 +47,3 @@ def unwritable(path: Path, error: OSError) -> InputError:
 def file_sha256(path: PathLike) -> str:
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def cache_folder(name: str) -> Path:
-    """A folder for compiled code, under `NEURALPI_CACHE` or else the user's cache folder."""
-    root = os.environ.get("NEURALPI_CACHE") or platformdirs.user_cache_dir("neuralpi")
-    folder = Path(root) / name
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to the cache folder {folder}: {error.strerror}. "
-            "Set NEURALPI_CACHE to a folder that you can write to."
-        ) from error
-    return folder

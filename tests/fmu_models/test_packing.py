@@ -123,7 +123,7 @@ def test_builds_repeat_and_are_cached_by_content(tmp_path, monkeypatch):
     cached.write_bytes(first[: len(first) // 2])
     assert (build(elsewhere, LAG).read_bytes(), len(compiled)) == (first, 2)
 
-    monkeypatch.setattr(_build, "MAX_CACHE_BYTES", 0)
+    monkeypatch.setattr("neuralpi.common.cache.MAX_BYTES", 0)
     with zipfile.ZipFile(build(tmp_path, LAG, parameters={"k": 7})) as changed:
         assert b'start="7.0"' in changed.read("modelDescription.xml")
     assert not cached.exists()

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import torch
 
+from neuralpi.common.cache import cached
 from neuralpi.common.compiler import find_compiler, run_compiler
-from neuralpi.common.files import cache_folder, replacing
 
 _SOURCES = Path(__file__).parent
 
@@ -29,15 +29,11 @@ def load_kernel(dtype: torch.dtype, options: tuple[str, ...]) -> ctypes.CDLL:
     for source in sorted(_SOURCES.glob("*.[ch]")):
         digest.update(source.read_bytes())
     suffix = ".dll" if sys.platform == "win32" else ".so"
-    file = cache_folder("kernels") / f"{digest.hexdigest()[:24]}{suffix}"
-    try:
-        kernel = ctypes.CDLL(str(file))
-    except OSError:
-        with replacing(file) as scratch:
-            run_compiler(
-                [*command, str(_SOURCES / "kernel.c"), "-o", str(scratch), "-lm"], file.parent
-            )
-        kernel = ctypes.CDLL(str(file))
+
+    def build(file: Path) -> None:
+        run_compiler([*command, str(_SOURCES / "kernel.c"), "-o", file.name, "-lm"], file.parent)
+
+    kernel = ctypes.CDLL(str(cached("kernels", digest.hexdigest(), f"kernel{suffix}", build)))
     kernel.lanes.restype = kernel.work_bytes.restype = ctypes.c_int64
     kernel.work.restype = None
     return kernel
