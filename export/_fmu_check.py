@@ -34,11 +34,12 @@ class _LoadedInPlace(_FMU):
         self._loadFunctions()
 
 
-class _Fmi2(FMU2Slave, _LoadedInPlace):
+# FMPy tells the FMI version by the start of the class's name.
+class FMU2InPlace(FMU2Slave, _LoadedInPlace):
     pass
 
 
-class _Fmi3(FMU3Slave, _LoadedInPlace):
+class FMU3InPlace(FMU3Slave, _LoadedInPlace):
     pass
 
 
@@ -48,7 +49,7 @@ def check_fmu(content: bytes, block: Block, cases: Cases) -> None:
         description = read_model_description(Path(folder), validate=False)
         is_fmi2 = description.fmiVersion == "2.0"
         try:
-            fmu = (_Fmi2 if is_fmi2 else _Fmi3)(
+            fmu = (FMU2InPlace if is_fmi2 else FMU3InPlace)(
                 guid=description.guid,
                 modelIdentifier=description.coSimulation.modelIdentifier,
                 unzipDirectory=folder,

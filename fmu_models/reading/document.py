@@ -1,6 +1,7 @@
 """An FMU's XML: parsed without entities, held against the schema, and read by FMPy."""
 
 import io
+import threading
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from neuralpi.common.errors import InputError
 DESCRIPTION = "modelDescription.xml"
 _BUILD = "sources/buildDescription.xml"
 _MAX_XML_MB = 256
+_SCHEMA_LOCK = threading.Lock()
+"""libxml2 sets up its built-in types on first use, and two threads at once spoil them."""
 
 
 def read_document(archive: Archive) -> tuple[ModelDescription, list[str]]:
@@ -94,6 +97,7 @@ def _major_version(file: Path, root: Any) -> int:
 
 def _schema_faults(root: Any, version: int) -> list[str]:
     folder = Path(fmpy.__file__).with_name("schema") / f"fmi{version}"
-    schema = etree.XMLSchema(file=str(folder / f"fmi{version}ModelDescription.xsd"))
+    with _SCHEMA_LOCK:
+        schema = etree.XMLSchema(file=str(folder / f"fmi{version}ModelDescription.xsd"))
     schema.validate(root)
     return [f"line {entry.line}: {entry.message}" for entry in schema.error_log]
