@@ -80,10 +80,10 @@ class _OnnxController:
         self._inputs = {tensor.name: tensor for tensor in session.get_inputs()}
         self._types = {name: _TYPES[tensor.type] for name, tensor in self._inputs.items()}
         self._wanted = list(dict.fromkeys([wiring.u.name, wiring.w.name, *wiring.states.values()]))
-        # Only a single state with a column for each node is the `s` of the control law.
-        shapes = [self._inputs[name].shape[1:] for name in wiring.states]
-        shows_state = shapes == [self._inputs[wiring.y.name].shape[1:]]
-        self._state = next(iter(wiring.states)) if shows_state else None
+        # The `s` of the control law has a column for each node, and that name or no rival.
+        named = ["s"] if "s" in wiring.states else list(wiring.states)
+        shapes = [self._inputs[name].shape[1:] for name in named]
+        self._state = named[0] if shapes == [self._inputs[wiring.y.name].shape[1:]] else None
         self.failures: dict[int, str] = {}
 
     def start(self, lanes: int) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from cosim._occurrences import Occurrences, Stimulus
 from neuralpi.common.arrays import Array
 from neuralpi.systems.signals import Signals
 
@@ -30,6 +31,12 @@ class PlantInfo:
     """Whether it can be started a single time only, as in somebody else's federation."""
     least_timeout: float = 0.0
     """Seconds that starting or stepping may take, whatever `validation.timeout` says."""
+    model: str = ""
+    """What simulates the plant, in a few words."""
+    stimuli: tuple[Stimulus, ...] = ()
+    """The events of its own table in the study, which it counts in `Plant.occurrences`."""
+    base_mva: float | None = None
+    """The power that is an action of one, where the actions are a grid's."""
 
 
 class Plant(Protocol):
@@ -47,6 +54,8 @@ class Plant(Protocol):
     """[lanes, edges], likewise."""
     failures: dict[int, str]
     """Why each failed lane failed, with the time and the plant's last log lines."""
+    occurrences: Occurrences
+    """The events and stresses that it has applied since `start`."""
 
     def start(self, numbers: Sequence[int]) -> None:
         """Begin these scenarios at time 0, with all that the study draws for them."""

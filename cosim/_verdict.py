@@ -28,6 +28,23 @@ class Check:
     """What to try if it fails."""
 
 
+@dataclass(frozen=True)
+class Applied:
+    """An event or a stress that the study asks for, and how often it occurred in the run."""
+
+    name: str
+    size: str
+    """What is asked for, in words and physical units."""
+    scenarios: int
+    """How many scenarios it occurred in."""
+    times: int
+    counted: str
+    """What `times` counts, over all scenarios."""
+    largest: float | None
+    """The largest size that occurred, where it has one."""
+    unit: str
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One scenario at every sample from time 0; arrays are [samples, nodes or edges]."""
@@ -76,6 +93,8 @@ class Findings:
     """The same scenarios with no controller, where the plant has controls of its own."""
     plant_fault: str | None = None
     """One line on the plant's own crashes, hangs and errors. The command then exits with 3."""
+    plant_model: str = ""
+    applied: list[Applied] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:

@@ -13,8 +13,10 @@ from cosim._campaign.checks import plant_faults_check, scenario_checks
 from cosim._campaign.dispatching import Dispatcher
 from cosim._campaign.follow_up import FollowUp, follow_up, trace_baseline
 from cosim._campaign.results import COUNT, Results
+from cosim._campaign.tested import applied_stimuli
 from cosim._loop.job import PLANT_FAULTS, Purpose, Status
 from cosim._loop.meter import BANDS, band_layout
+from cosim._occurrences import LARGEST, TIMES
 from cosim._verdict import Band, Findings
 from neuralpi.common.progress import Progress
 
@@ -35,6 +37,11 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
     results = _run(dispatcher, numbers, "main", "Validating", progress)
     more = follow_up(dispatcher, results, progress)
     findings = summarise(results, more)
+    if results.has(Status.COMPLETED).any():
+        idle = (one.name for one in findings.applied if not one.scenarios)
+        notes += [f"The study asks for {name}, and it occurred in no scenario." for name in idle]
+    if (asked := job.study.validation.scenarios or 1) > len(numbers):
+        notes.append(f"The plant can be run only once, so 1 of the {asked} scenarios was run.")
     if with_baseline and job.plant.info.has_own_controls and not job.plant.info.runs_once:
         alone = _run(dispatcher, numbers, "baseline", "Running with no controller", progress)
         trace_baseline(dispatcher, alone)
@@ -69,6 +76,8 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
         replay="",
         notes=notes,
         plant_fault=_plant_fault(results, unexplained),
+        plant_model=job.plant.info.model,
+        applied=applied_stimuli(results),
     )
 
 
@@ -94,7 +103,11 @@ def _table(results: Results, passed: Any) -> pd.DataFrame:
         "passed": passed,
         "status": list(map(str, results.status)),
     }
-    figures = {name.removeprefix(COUNT): values for name, values in results.columns.items()}
+    figures = {
+        name.removeprefix(COUNT): values
+        for name, values in results.columns.items()
+        if not name.startswith((TIMES, LARGEST))
+    }
     end = {"end_time": figures.pop("end_time")}
     messages = [results.messages.get(number, "") for number in results.numbers]
     return pd.DataFrame(first | figures | end | {"message": messages})

@@ -12,11 +12,13 @@ from cosim._fmu.lanes import Lanes
 from cosim._fmu.ports import Layout, Port, Reader, as_index, distinct
 from cosim._fmu.stimuli import Stimuli
 from cosim._fmu.wiring import Wiring
+from cosim._occurrences import Occurrences
 from neuralpi.common.arrays import Array
 
 
 @dataclass
 class _Acting:
+    name: str
     effect: Effect
     columns: Any
     port: Port
@@ -39,16 +41,22 @@ class FmuPlantLanes:
         self._base = self._stimuli.base(list(numbers))
         effects = list(self._stimuli.effects(list(numbers), self._base, self._clock))
         self._acting = [
-            _Acting(effect, as_index(self._stimuli.layout.columns(elements)), (), effect.at(0))
-            for elements, effect in effects
+            _Acting(
+                name, effect, as_index(self._stimuli.layout.columns(elements)), (), effect.at(0)
+            )
+            for name, elements, effect in effects
         ]
         self._values = self._base.copy()
         self._add_effects()
         self._lanes.start(self._values)
         self._action_port = self._lanes.port(distinct(self._wiring.inputs.elements))
-        for acting, (elements, _) in zip(self._acting, effects, strict=True):
+        for acting, (_, elements, _) in zip(self._acting, effects, strict=True):
             acting.port = self._lanes.port(distinct(elements))
         self.failures = self._lanes.failures
+        self.occurrences = Occurrences(len(numbers), self.failures)
+        self._stimuli.count_starts(list(numbers), self.occurrences)
+        for acting in self._acting:
+            self._count(acting, 0)
         self.y = np.zeros((len(numbers), len(self._wiring.outputs)))
         self.eta = np.zeros((len(numbers), len(self._wiring.gaps)))
         self._read()
@@ -73,11 +81,16 @@ class FmuPlantLanes:
             if (value := acting.effect.at(sample)) is not acting.value:
                 acting.value = value
                 changed.append(acting.port)
+                self._count(acting, sample)
         if changed:
             self._add_effects()
         self._values[:, self._actions] = u * self._wiring.inputs.scale + self._without_action
         for port in (*changed, self._action_port):
             self._lanes.put(port, self._values)
+
+    def _count(self, acting: _Acting, sample: int) -> None:
+        scale = self._wiring.loads.scale if acting.name == "load_step" else 1.0
+        self.occurrences.hold(acting.name, sample, acting.value / scale)
 
     def _add_effects(self) -> None:
         self._values[:, self._actions] = self._base[:, self._actions]

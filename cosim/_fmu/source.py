@@ -53,6 +53,7 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
         max_lanes=program.max_instances,
         varies=stimuli.varies,
         notes=(*_notes(description, program, wiring), *stimuli.notes()),
+        stimuli=tuple(stimuli.declared()),
     )
     read = Layout([*wiring.outputs.elements, *wiring.gaps.elements])
     setup = Setup(program, stimuli.layout, presets.texts, read)

@@ -28,7 +28,10 @@ class StartValues:
         self._entries: list[tuple[str, Columns, list[float] | Draw]] = [
             (name, layout.columns(elements), value) for name, elements, value in presets.numbers
         ]
-        self.varies = any(isinstance(value, Draw) for _, _, value in self._entries)
+        self.drawn = [
+            (name, at, value) for name, at, value in self._entries if isinstance(value, Draw)
+        ]
+        self.varies = bool(self.drawn)
 
     def of(self, numbers: list[int]) -> Array:
         rows = np.tile(self.nominal, (len(numbers), 1))

@@ -11,7 +11,9 @@ from cosim._fmu.series import read_series
 from cosim._fmu.starts import StartValues, refuse_unknown
 from cosim._fmu.stress import knows_topology, spread_factors, tripped_lines
 from cosim._fmu.wiring import Wiring
-from fmu_models.reading.names import Element
+from cosim._fmu.wording import amount_in_words, disturbance_in_words
+from cosim._occurrences import Occurrences, Stimulus, is_too_late
+from fmu_models.reading.names import Element, Selection
 from fmu_models.reading.settings import Presets
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError
@@ -20,6 +22,9 @@ from neuralpi.study.fmu_disturbances import SeriesDisturbance
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.fmu_values import Draw
 from neuralpi.study.schema import Study
+
+_RARE = 3.0
+"""Standard deviations. A normal draw has no latest time, and the rare late one is counted."""
 
 
 class Stimuli:
@@ -78,20 +83,42 @@ class Stimuli:
 
     def effects(
         self, numbers: list[int], base: Array, clock: Clock
-    ) -> Iterator[tuple[list[Element], Effect]]:
+    ) -> Iterator[tuple[str, list[Element], Effect]]:
+        """Each with the name by which it is counted."""
         study, wiring = self._study, self._wiring
         if wiring.loads:
             batch = validation_scenarios(study, len(wiring.outputs), numbers)
-            yield wiring.loads.elements, Step(batch.load * wiring.loads.scale, batch.load_sample)
+            step = Step(batch.load * wiring.loads.scale, batch.load_sample)
+            yield "load_step", wiring.loads.elements, step
         if wiring.lines:
-            yield wiring.lines, self._outages(numbers, base[:, self.layout.columns(wiring.lines)])
+            outages = self._outages(numbers, base[:, self.layout.columns(wiring.lines)])
+            yield "line_outages", wiring.lines, outages
         for index, config in enumerate(self._config.disturbances):
-            elements = wiring.disturbed[index]
+            name, elements = f"disturbance {index + 1}", wiring.disturbed[index]
             if isinstance(config, SeriesDisturbance):
-                yield elements, Playback(self._series[index], clock)
+                yield name, elements, Playback(self._series[index], clock)
             else:
                 streams = [random_stream(study.seed, f"disturbance {index}", n) for n in numbers]
-                yield elements, drawn_effect(config, streams, len(elements), clock)
+                yield name, elements, drawn_effect(config, streams, len(elements), clock)
+
+    def count_starts(self, numbers: list[int], occurrences: Occurrences) -> None:
+        """Count what `base` draws."""
+        wiring = self._wiring
+        if wiring.spread:
+            factors = spread_factors(self._study, len(wiring.spread), numbers)
+            occurrences.hold("parameter_spread", 0, factors - 1)
+        occurrences.count("initial_output", len(wiring.initial_outputs))
+        for name, columns, _ in self._starts.drawn:
+            occurrences.count(f"parameter {name}", len(columns))
+
+    def declared(self) -> Iterator[Stimulus]:
+        for name, _, value in self._starts.drawn:
+            yield Stimulus(f"parameter {name}", amount_in_words(value), "values drawn")
+        for index, config in enumerate(self._config.disturbances):
+            elements, series = self._wiring.disturbed[index], self._series.get(index)
+            unit = Selection.of(elements).unit
+            size = disturbance_in_words(config, unit, series)
+            yield Stimulus(f"disturbance {index + 1}", size, "onsets", unit)
 
     def notes(self) -> Iterator[str]:
         study, wiring = self._study, self._wiring
@@ -121,10 +148,15 @@ class Stimuli:
         duration = self._study.validation.duration
         for index, config in enumerate(self._config.disturbances):
             time = self._series[index].times[0] if index in self._series else dict(config)["time"]
-            earliest = (time.uniform or time.normal or (0,))[0] if isinstance(time, Draw) else time
-            if earliest >= duration:
+            earliest = latest = time
+            if isinstance(time, Draw):
+                mean, deviation = time.normal or (0.0, 0.0)
+                earliest, latest = time.uniform or (mean, mean + _RARE * deviation)
+            # A draw may range up to the end, which it then never quite reaches.
+            if latest > duration or is_too_late(self._study, earliest):
+                begins = "may begin" if earliest < latest else "begins"
                 raise InputError(
-                    f"{key}.disturbances: entry {index + 1} begins at {earliest:g} s, when the "
+                    f"{key}.disturbances: entry {index + 1} {begins} at {latest:g} s, when the "
                     f"scenario of {duration:g} s is over. Begin it earlier, counting seconds from "
                     "0, or lengthen validation.duration."
                 )

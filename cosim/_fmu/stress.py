@@ -87,11 +87,6 @@ def line_elements(study: Study, config: FmuPlant, names: Names, key: str) -> lis
             f"{_OUTAGES}: {stress.line_outages} is more than the {spare} lines that {reason}. "
             f"Give at most {spare}."
         )
-    if stress.fault_time >= study.validation.duration:
-        raise InputError(
-            f"validation.stress.fault_time: at {stress.fault_time:g} s the scenario is over, so no "
-            "line would trip. Give an earlier time, or lengthen validation.duration."
-        )
     return lines
 
 

@@ -17,7 +17,7 @@ from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
 
-_DEFAULT_SCENARIOS = 300
+DEFAULT_SCENARIOS = 300
 Purpose = Literal["open", "main", "baseline", "delayed", "twin"]
 """Only load the files; or run as the study says, with no action, with measurements one sample late,
 or beside the native model."""
@@ -72,7 +72,7 @@ class Job:
 
     @property
     def scenario_numbers(self) -> range:
-        count = self.study.validation.scenarios or (_DEFAULT_SCENARIOS if self.varies else 1)
+        count = self.study.validation.scenarios or (DEFAULT_SCENARIOS if self.varies else 1)
         return range(1, 2 if self.plant.info.runs_once else count + 1)
 
     @property

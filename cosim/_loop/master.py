@@ -120,7 +120,7 @@ class Master:
         controller, stresses = self.controller, self.stresses
         self.heartbeat.beat(Phase.CONTROLLER, sample)
         state = controller.s
-        controller.step(sample, *stresses.measure(y, eta))
+        controller.step(sample, *stresses.measure(sample, y, eta))
         stresses.disturb_messages(sample, state, controller.s)
         u, w = controller.u, controller.w
         if controller.failures or not np.vdot(u, u) + np.vdot(w, w) < _LARGEST_ACTION**2:
@@ -131,11 +131,12 @@ class Master:
                 message = f"At {self._time(sample)}: an action ran away to {sizes[lane]:.3g}."
                 self._end(lane, Status.DIVERGED, sample, message)
             u = np.where(self._ended[:, None], 0.0, u)
-        return stresses.deliver(sample, u), stresses.deliver(sample, w)
+        return stresses.deliver(sample, u, w)
 
     def _end(self, lane: int, status: Status, sample: int, message: str) -> None:
         if not self._ended[lane]:
             self._ended[lane] = True
+            self.stresses.ended.add(lane)
             self._endings[lane] = Ending(status, sample, message)
             self.plant.failures.setdefault(lane, message)
             self.controller.failures.setdefault(lane, message)

@@ -68,6 +68,7 @@ class Simulation:
         columns = meter.columns(list(numbers), master.stresses.failed)
         columns |= getattr(self._plant, "figures", dict)()
         columns |= {f"count.{name}": count for name, count in self._plant.counts().items()}
+        columns |= self._plant.occurrences.columns | master.stresses.occurrences.columns
         rows = [
             {"scenario": number} | {name: float(values[lane]) for name, values in columns.items()}
             for lane, number in enumerate(numbers)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim._controller import ControllerInfo
+from cosim._occurrences import Occurrences
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import validation_scenarios
 from neuralpi.study.schema import NativePlant, Study
@@ -26,7 +27,7 @@ class NativeModel:
         self._drawn = validation_scenarios(self._study, self._network.graph.nodes, list(numbers))
         self._state = self._network.initial_state(len(numbers), self._drawn.initial_output)
         self.y, self.eta, _ = self._state
-        self.failures = {}
+        self.failures, self.occurrences = {}, Occurrences(len(numbers))
 
     def step(self, sample: int, u: Array) -> None:
         load = self._drawn.load if sample >= self._drawn.load_sample else 0.0

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim._loop.job import Job
+from cosim._occurrences import Occurrences
 from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
 from neuralpi.common.graphs import Graph
 from neuralpi.scenarios.draws import first_sample_at, random_stream
 from neuralpi.study.stress import Stress
@@ -24,15 +26,18 @@ class LoopStresses:
         self._fault_sample = first_sample_at(stress.fault_time, job.study.controller.sample_time)
         self._history: deque[tuple[Array, Array]] = deque(maxlen=stress.delay + 1)
         self._noise = self._messages = None
+        self.ended: set[int] = set()
+        """The lanes that the master has given up."""
+        self.occurrences = Occurrences(len(numbers), self.ended)
         if stress.noise:
             self._noise = _Draws(
                 self._streams("noise"), lambda r, n: r.normal(0, stress.noise, (n, job.nodes))
             )
         self.failed = self._choose("actuators", stress.failed_actuators, job.nodes)
         """[lanes, nodes]: the actuators that have failed by the end."""
-        self.failed &= self._fault_sample <= job.samples
         self._any_failed = bool(self.failed.any())
-        if job.law and job.law.consensus and (stress.message_loss or stress.lost_links):
+        if stress.message_loss or stress.lost_links:
+            assert job.law and job.law.consensus  # else the stress was refused
             links = job.law.consensus.links.edges
             arrives = _Draws(
                 self._streams("messages"),
@@ -41,25 +46,39 @@ class LoopStresses:
             lost = self._choose("links", stress.lost_links, links)
             self._messages = _Messages(job.law, job.law.consensus, arrives, lost)
 
-    def measure(self, y: Array, eta: Array) -> tuple[Array, Array]:
+    def measure(self, sample: int, y: Array, eta: Array) -> tuple[Array, Array]:
         """What the controller sees. Until a delayed measurement is due, it sees the first."""
         if self._noise:
-            y = y + self._noise.next()
+            y = y + (noise := self._noise.next())
+            self.occurrences.count("noise", 1, np.abs(noise).max(axis=1))
+            self.occurrences.move(sample)
         if self._history.maxlen == 1:
             return y, eta
+        self.occurrences.count("delay", sample > 0)
         self._history.append((y.copy(), eta.copy()))
         return self._history[0]
 
-    def deliver(self, sample: int, action: Array) -> Array:
-        if self._any_failed and sample >= self._fault_sample:
-            return np.where(self.failed, 0.0, action)
-        return action
+    def deliver(self, sample: int, u: Array, w: Array) -> tuple[Array, Array]:
+        if not (self._any_failed and sample >= self._fault_sample):
+            return u, w
+        if sample == self._fault_sample:
+            self.occurrences.hold("failed_actuators", sample, self.failed)
+        return np.where(self.failed, 0.0, u), np.where(self.failed, 0.0, w)
 
     def disturb_messages(self, sample: int, s: Array | None, s_next: Array | None) -> None:
         """Turn `s_next` into what it would be, had only some messages arrived."""
-        if self._messages and s is not None and s_next is not None:
-            with np.errstate(all="ignore"):
-                s_next += self._messages.correction(s, sample >= self._fault_sample)
+        if not (messages := self._messages):
+            return
+        if s is None or s_next is None:
+            raise InputError(
+                "validation.stress: no message can be lost, since the controller does not show "
+                "its state s. Set message_loss and lost_links to 0."
+            )
+        with np.errstate(all="ignore"):
+            s_next += messages.correction(s, sample >= self._fault_sample)
+        self.occurrences.count("message_loss", (~messages.arrived).sum(axis=1))
+        if sample == self._fault_sample:
+            self.occurrences.hold("lost_links", sample, messages.lost_links)
 
     def _streams(self, purpose: str) -> list[np.random.Generator]:
         return [random_stream(self._seed, f"stress.{purpose}", n) for n in self._numbers]
@@ -99,7 +118,7 @@ class _Messages:
         links = consensus.links
         self._senders = np.concatenate([links.tails, links.heads])
         self._receivers = np.concatenate([links.heads, links.tails])
-        self._lost = np.tile(lost, 2)
+        self.lost_links, self._lost = lost, np.tile(lost, 2)
         self._received = np.zeros(self._lost.shape)
         # A channel pulls on its receiver alone: its other end is a spare node that is dropped.
         self._one_way = replace(
@@ -112,7 +131,8 @@ class _Messages:
     def correction(self, s: Array, links_are_down: bool) -> Array:
         consensus = self._consensus
         sent = consensus.message(self._law.r(NUMPY, s))
-        self._received = np.where(self._arrives.next(), sent[:, self._senders], self._received)
+        self.arrived = self._arrives.next()
+        self._received = np.where(self.arrived, sent[:, self._senders], self._received)
         heard = sent[:, self._receivers] - self._received
         if links_are_down:
             heard[self._lost] = 0.0

@@ -27,6 +27,10 @@ def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> 
         "name": run.study.name,
         **_verdict(findings),
         "plant_fault": findings.plant_fault,
+        "tested": {
+            "plant": findings.plant_model,
+            "stimuli": [without_nan(asdict(one)) for one in findings.applied],
+        },
         "notes": list(findings.notes),
         "without_controller": _verdict(findings.baseline) if findings.baseline else None,
         "guarantees": [without_nan(asdict(one)) for one in guarantees],

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim._occurrences import Occurrences, Stimulus
 from cosim._plant import PlantInfo
 from cosim._simulators.andes_case import Case, andes_log, load_case
 from cosim._simulators.andes_modes import modes_note
@@ -57,7 +58,7 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
                 f"{case.frequency:g} Hz. Give the case that the study was imported from."
             )
         notes.append(modes_note(plant, case.system))
-    steps = np.any(study.scenarios.load_step)
+    steps, when = np.any(study.scenarios.load_step), study.validation.stress.fault_time
     info = PlantInfo(
         nodes=len(buses),
         edges=0,
@@ -67,6 +68,12 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
         notes=tuple(notes),
         has_own_controls=True,
         least_timeout=120.0,  # each scenario begins by loading the case
+        model=f"The full network {config.case.name} in ANDES",
+        stimuli=tuple(
+            Stimulus(f"trip of bus {bus}", f"{_output(case, bus):.4g} MW, at {when:g} s", "trips")
+            for bus in dict.fromkeys(config.trip)
+        ),
+        base_mva=case.system.config.mva,
     )
     if info.varies and (study.validation.scenarios or math.inf) > _MANY_SCENARIOS:
         logging.getLogger(__name__).warning(
@@ -77,6 +84,12 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
     return AndesSource(
         study, config, buses, info, files | ({"case.dyr": config.dyr} if config.dyr else {})
     )
+
+
+def _output(case: Case, bus: str) -> float:
+    """What the machines at a bus generate at rest, in MW."""
+    machines = [one.idx for one in machines_of(case.system) if one.bus == bus]
+    return float(np.sum(case.system.SynGen.get("p0", machines, "v")) * case.system.config.mva)
 
 
 def _node_buses(study: Study, config: AndesPlant, case: Case) -> list[str]:
@@ -102,12 +115,6 @@ def _node_buses(study: Study, config: AndesPlant, case: Case) -> list[str]:
         )
     if config.trip and len(known) == 1:
         raise InputError(f"{table}.trip: would leave no machine in service. Remove it.")
-    stress = study.validation.stress
-    if (config.trip or stress.line_outages) and stress.fault_time >= study.validation.duration:
-        raise InputError(
-            "validation.stress.fault_time: is not before the end, so nothing would trip. "
-            "Give an earlier time."
-        )
     return buses
 
 
@@ -172,13 +179,14 @@ class AndesGrid:
         # A slipped pole is a whole turn more than at rest; wide grids start beyond half a turn.
         self._slip_angle = self._nodes.angle_spread() + 2 * np.pi
         self._slipped = False
-        self.failures = {}
+        self.failures, self.occurrences = {}, Occurrences(1)
         self.y[0] = self._nodes.frequencies()
 
     def step(self, sample: int, u: Array) -> None:
         if self.failures or self._slipped:
             return
         load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
+        self.occurrences.hold("load_step", sample, load)
         steps = [self._sample_time / self._steps] * self._steps
         with andes_log() as log, np.errstate(all="ignore"):
             if sample == self._fault_sample and self._trip():
@@ -205,9 +213,12 @@ class AndesGrid:
         trip, tds = self._source.config.trip, self._system.TDS
         lines = _lines_to_open(self._source.study, self._system, self._number)
         if trip:
-            self._nodes.trip(trip[(self._number - 1) % len(trip)])
+            self._nodes.trip(bus := trip[(self._number - 1) % len(trip)])
+            self.occurrences.hold(f"trip of bus {bus}", self._fault_sample, 1)
         for line in lines:
             self._system.set_status("Line", line, 0)
+            self.occurrences.count("line_outages", 1)
+            self.occurrences.move(self._fault_sample)
         if trip or lines:
             tds.custom_event = True
             tds.do_switch()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim._occurrences import Occurrences
 from cosim._plant import PlantInfo
 from cosim._simulators.helics_launch import LOOPBACK, Broker, Peer, command_line
 from cosim._simulators.helics_link import FederationError, Link
@@ -44,6 +45,7 @@ def helics_source(study: Study, config: HelicsPlant) -> HelicsSource:
         nodes=len(wiring.outputs.keys),
         edges=len(wiring.gaps.keys),
         signals=wiring.signals,
+        model="A HELICS federate",
         max_lanes=1,
         varies=bool(config.command) and (drawn or "{scenario}" in " ".join(config.command or [])),
         max_workers=None if config.command else 1,
@@ -86,7 +88,8 @@ class FederatePlant:
     def start(self, numbers: Sequence[int]) -> None:
         (number,) = numbers
         self.close()
-        self.failures = {}
+        self.failures, self.occurrences = {}, Occurrences(1)
+        self.occurrences.count("initial_output", len(self._source.wiring.starts.keys))
         source, study = self._source, self._source.study
         self._scenario = validation_scenarios(study, source.info.nodes, [number])
         config = self._launch(number) if source.config.command else source.config
@@ -102,6 +105,7 @@ class FederatePlant:
         if self.failures or not self._link:
             return
         load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
+        self.occurrences.hold("load_step", sample, load)
         try:
             self._link.advance(sample, u[0], load)
         except FederationError as error:

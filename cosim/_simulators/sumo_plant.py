@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim._occurrences import Occurrences
 from cosim._plant import PlantInfo
 from cosim._simulators.refusals import refuse_unsupported, table_name
 from cosim._simulators.sumo_road import vehicle_name, write_roads, write_vehicles
@@ -81,6 +82,7 @@ def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
         signals=Signals(
             tuple(f"vehicle {i + 1}" for i in range(nodes)), "speed", "m/s", "m/s", "m"
         ),
+        model="Vehicles on a straight road in SUMO",
         max_lanes=max(1, 400 // nodes),
         varies=bool(study.scenarios.initial_output or np.any(study.scenarios.load_step)),
         notes=(
@@ -135,6 +137,10 @@ class SumoPlatoon:
         self._names = [vehicle_name(lane, node) for lane, node in np.ndindex(lanes, nodes)]
         self._collided: list[set[frozenset[str]]] = [set() for _ in numbers]
         self._limited, self._hardest = np.zeros(lanes), np.zeros((2, lanes))
+        self.occurrences = Occurrences(lanes, self.failures)
+        self.occurrences.count(
+            "initial_output", nodes * (self._scenarios.initial_output is not None)
+        )
         self._launch()
         for name in self._names:
             self._sumo.vehicle.setSpeedMode(name, _SPEED_MODE)
@@ -142,6 +148,7 @@ class SumoPlatoon:
 
     def step(self, sample: int, u: Array) -> None:
         load = self._scenarios.load * (sample >= self._scenarios.load_sample)
+        self.occurrences.hold("load_step", sample, load)
         state = NetworkState(self.y, self.eta, self._actuator)
         wanted, _, self._actuator = self._drivers.step(NUMPY, state, u, load)
         # A negative speed would hand the vehicle back to SUMO's own driver.

@@ -1,13 +1,13 @@
 """The plant that a study is validated against: ours, a user's FMU, or a simulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cosim._plant import PlantInfo, PlantSource
+from cosim._plant import PlantSource
+from cosim._validation.refusals import refuse_untestable
 from neuralpi.common.errors import InputError
 from neuralpi.common.progress import Progress
 from neuralpi.runs.folder import PLANT_FMU
-from neuralpi.study.consistency import size_faults
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.schema import NativePlant, Study
 
@@ -31,6 +31,7 @@ def choose_plant(
     source: PlantSource
     if file := given or (config.file if isinstance(config, FmuPlant) else None):
         source = fmu_source(study, file)
+        _refuse_idle_detail(study, file)
     elif isinstance(config, NativePlant):
         file = _our_plant(study, built, stage, progress)
         source = fmu_source(study, file)
@@ -40,8 +41,9 @@ def choose_plant(
         assert not isinstance(config, FmuPlant)
         source = simulator_source(study, config)
         file = next(iter(source.files.values()), None)
-    _refuse_misfit(study, source.info)
+    refuse_untestable(study, source.info)
     is_ours = not given and isinstance(config, NativePlant)
+    source.info = replace(source.info, model=source.info.model or _model(study, file, is_ours))
     altered = study.validation.model != "nominal" or stress.parameter_spread or stress.line_outages
     return ChosenPlant(source, file, is_ours, nominal=is_ours and not altered)
 
@@ -56,18 +58,21 @@ def _our_plant(study: Study, built: list[Path], stage: Path, progress: Progress)
     return build_plant(study, stage / PLANT_FMU)
 
 
-def _refuse_misfit(study: Study, plant: PlantInfo) -> None:
-    if faults := [f"{key}: {text}" for key, text in size_faults(study, plant.nodes)]:
-        raise InputError("\n".join(faults))
-    needs_gaps = {
-        "controller.edge_feedback": study.controller.edge_feedback != "none",
-        "cost.objective": study.cost.objective == "agreement",
-        "validation.min_gap": study.validation.min_gap is not None,
-    }
-    if not plant.edges and (key := next((key for key in needs_gaps if needs_gaps[key]), None)):
-        raise InputError(f"{key}: the plant offers no gaps. Name them as `gaps`, or drop the key.")
-    if (failed := study.validation.stress.failed_actuators) > plant.nodes:
+def _model(study: Study, file: Path | None, is_ours: bool) -> str:
+    config = study.validation.plant or study.plant
+    if is_ours:
+        model = {"nominal": "the equations of training", "detailed": "more physics than training"}
+        name = study.validation.model
+        return f"The {name} Modelica model of the {config.kind}, which has {model[name]}"
+    assert file
+    return f"The FMU {file.name}"
+
+
+def _refuse_idle_detail(study: Study, file: Path) -> None:
+    from fmu_models.plants import is_plant_of
+
+    if study.validation.model != "nominal" and not is_plant_of(study, file):
         raise InputError(
-            f"validation.stress.failed_actuators: is {failed}, but the plant has {plant.nodes}. "
-            "Give no more than that."
+            f"validation.model: chooses among our own plants, and cannot change {file.name}. "
+            'Set it to "nominal".'
         )

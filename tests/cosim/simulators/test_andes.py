@@ -207,7 +207,6 @@ def test_nodes_without_a_governor_are_named():
     [
         ({"plant.trip": [7]}, "plant.trip: ANDES finds no synchronous machine in service at bus 7"),
         ({"plant.bus": [1, 9]}, "plant.bus: .* at bus 9 .* 1, 2, 3, 4"),
-        ({"plant.trip": [1], "validation.stress.fault_time": 2.0}, "nothing would trip"),
         ({"validation.stress.line_outages": 9}, "only 6 lines can trip"),
         ({"validation.stress.parameter_spread": 0.1}, "cannot be applied to a plant in ANDES"),
         ({"scenarios.initial_output": [59, 61]}, "cannot be applied to a plant in ANDES"),
@@ -217,6 +216,18 @@ def test_nodes_without_a_governor_are_named():
 def test_what_andes_cannot_do_is_refused(overrides, words):
     with pytest.raises(InputError, match=words):
         source_of(kundur(overrides=overrides))
+
+
+def test_each_trip_is_run_or_refused(tmp_path):
+    late = {"plant.trip": [1], "validation.stress.fault_time": 2.0}
+    with pytest.raises(InputError, match="nothing would trip"):
+        cosim.validate(kundur(overrides=late), tmp_path)
+    with pytest.raises(InputError, match="bus 1 would never trip"):
+        cosim.validate(kundur(trip=[2, 1], overrides={"validation.scenarios": 1}), tmp_path)
+    study = kundur(1.1, trip=[2, 1])
+    assert source_of(study).info.stimuli[0].size == "700 MW, at 1 s"
+    counted = drive(study)[0].occurrences.columns
+    assert counted["times.trip of bus 2"] == 1 and "times.trip of bus 1" not in counted
 
 
 def test_damaged_cases_are_refused_in_one_line(tmp_path):

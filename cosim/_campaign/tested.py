@@ -1,0 +1,86 @@
+"""What a campaign tested: what the study asks for, beside what was counted as it ran."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim._campaign.results import Results
+from cosim._loop.job import Job
+from cosim._occurrences import LARGEST, TIMES, Stimulus
+from cosim._verdict import Applied
+from neuralpi.study.native_plants import GridPlant
+
+
+def applied_stimuli(results: Results) -> list[Applied]:
+    found = []
+    for one in (*_draws(results.job), *results.job.plant.info.stimuli, *_stresses(results.job)):
+        times = np.nan_to_num(results.column(TIMES + one.name))
+        largest = one.scale * float(np.nan_to_num(results.column(LARGEST + one.name)).max())
+        found.append(
+            Applied(
+                one.name,
+                one.size,
+                scenarios=int(np.count_nonzero(times)),
+                times=int(times.sum()),
+                counted=one.counted,
+                largest=largest if one.unit is not None and times.any() else None,
+                unit=one.unit or "",
+            )
+        )
+    return found
+
+
+def action_unit(job: Job) -> tuple[float, str]:
+    """The physical unit of actions and loads, and how many of it make one of the controller's."""
+    plant, info = job.study.plant, job.plant.info
+    base = plant.base_mva if isinstance(plant, GridPlant) else info.base_mva
+    return (base, "MW") if base else (1.0, info.signals.action_unit)
+
+
+def _draws(job: Job) -> Iterator[Stimulus]:
+    config = job.study.scenarios
+    if np.any(config.load_step):
+        scale, unit = action_unit(job)
+        able = np.count_nonzero(np.broadcast_to(config.load_step, job.nodes))
+        nodes = " to ".join(dict.fromkeys(str(min(n, able)) for n in config.load_nodes))
+        size = _amount(scale * float(np.max(config.load_step)), unit)
+        where = f"at {nodes} of the nodes, at {config.load_time:g} s"
+        yield Stimulus("load_step", f"up to ±{size} {where}", "steps", unit, scale)
+    if config.initial_output:
+        low, high = config.initial_output
+        size = f"outputs start at {low:g} to {_amount(high, job.plant.info.signals.output_unit)}"
+        yield Stimulus("initial_output", size, "outputs drawn")
+
+
+def _stresses(job: Job) -> Iterator[Stimulus]:
+    stress, unit = job.study.validation.stress, job.plant.info.signals.output_unit
+    when = f"chosen at random, from {stress.fault_time:g} s on"
+    each = (
+        Stimulus(
+            "parameter_spread",
+            f"each physical parameter off by up to ±{100 * stress.parameter_spread:g}%",
+            "parameters drawn",
+            "%",
+            100.0,
+        ),
+        Stimulus("line_outages", f"{stress.line_outages} of the lines, {when}", "lines tripped"),
+        Stimulus(
+            "noise",
+            f"a standard deviation of {_amount(stress.noise, unit)} on each measurement",
+            "noisy samples",
+            unit,
+        ),
+        Stimulus("delay", f"measurements {job.times(stress.delay):g} s late", "late samples"),
+        Stimulus("message_loss", f"{100 * stress.message_loss:g}% of messages", "messages lost"),
+        Stimulus("lost_links", f"{stress.lost_links} of the links, {when}", "links lost"),
+        Stimulus(
+            "failed_actuators",
+            f"{stress.failed_actuators} of {job.nodes}, {when}",
+            "actuators failed",
+        ),
+    )
+    return (one for one in each if getattr(stress, one.name))
+
+
+def _amount(value: float, unit: str) -> str:
+    return f"{value:.6g} {unit}".strip()

@@ -1,0 +1,73 @@
+"""What a study asks of a validation is done or refused: nothing may come too late to be tested."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim._loop.job import DEFAULT_SCENARIOS
+from cosim._occurrences import is_too_late
+from cosim._plant import PlantInfo
+from neuralpi.common.errors import InputError
+from neuralpi.study.consistency import Fault, size_faults
+from neuralpi.study.schema import Study, fmu_plant
+from neuralpi.study.simulators import AndesPlant
+
+
+def refuse_untestable(study: Study, plant: PlantInfo) -> None:
+    """These are no faults of the study as such: a stored run that has them still opens."""
+    faults = list(size_faults(study, plant.nodes)) or [
+        *_late_events(study),
+        *_misfits(study, plant),
+    ]
+    if faults:
+        raise InputError("\n".join(f"{key}: {text}" for key, text in faults))
+
+
+def _late_events(study: Study) -> Iterator[Fault]:
+    stress, config = study.validation.stress, study.validation.plant or study.plant
+    mapped = fmu_plant(study)
+    has_loads = np.any(study.scenarios.load_step) and not (mapped and mapped[1].loads == [])
+    trips = stress.line_outages or (isinstance(config, AndesPlant) and config.trip)
+    fault = "validation.stress.fault_time", stress.fault_time
+    for is_asked, (key, time), outcome in (
+        (has_loads, ("scenarios.load_time", study.scenarios.load_time), "no load would step"),
+        (trips, fault, "nothing would trip"),
+        (stress.failed_actuators, fault, "no actuator would fail"),
+        (stress.lost_links, fault, "no link would be lost"),
+    ):
+        if is_asked and is_too_late(study, time):
+            yield (
+                key,
+                f"at {time:g} s the scenario of {study.validation.duration:g} s is over, so "
+                f"{outcome}. Give an earlier time, or lengthen validation.duration.",
+            )
+
+
+def _misfits(study: Study, plant: PlantInfo) -> Iterator[Fault]:
+    validation, config = study.validation, study.validation.plant or study.plant
+    needs_gaps = {
+        "controller.edge_feedback": study.controller.edge_feedback != "none",
+        "cost.objective": study.cost.objective == "agreement",
+        "validation.min_gap": validation.min_gap is not None,
+    }
+    for key in needs_gaps:
+        if needs_gaps[key] and not plant.edges:
+            yield key, "the plant offers no gaps. Name them as `gaps`, or drop the key."
+    if (failed := validation.stress.failed_actuators) > plant.nodes:
+        yield (
+            "validation.stress.failed_actuators",
+            f"is {failed}, but the plant has {plant.nodes}. Give no more than that.",
+        )
+    scenarios = validation.scenarios or DEFAULT_SCENARIOS
+    if isinstance(config, AndesPlant) and len(config.trip) > scenarios:
+        yield (
+            "validation.scenarios",
+            f"is {scenarios}, and each scenario trips one bus, so bus {config.trip[scenarios]} "
+            f"would never trip. Set it to {len(config.trip)} or more.",
+        )
+    if plant.runs_once and validation.max_delay_chatter is not None:
+        yield (
+            "validation.max_delay_chatter",
+            "takes a second run, and this plant can be run only once. Remove the key, and test "
+            "the delay with validation.stress.delay.",
+        )
