@@ -7,7 +7,12 @@ from typing import Protocol
 
 from cosim._occurrences import Occurrences, Stimulus
 from neuralpi.common.arrays import Array
+from neuralpi.common.errors import NeuralPIError
 from neuralpi.systems.signals import Signals
+
+
+class BatchLostError(NeuralPIError):
+    """One lane has failed in a way that spoils the others. Each can be run again, alone."""
 
 
 @dataclass(frozen=True)

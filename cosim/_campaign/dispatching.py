@@ -48,6 +48,8 @@ class Dispatcher:
                 if was_killed and task not in retried and not self.job.plant.info.runs_once:
                     retried.add(task)
                     tasks.appendleft(task)
+                elif isinstance(reply.result, Outcome) and reply.result.is_lost:
+                    tasks.extendleft(reversed(_singly(task)))
                 else:
                     yield task, reply.result
 

@@ -18,12 +18,16 @@ def exact(time: float) -> Fraction:
 
 @dataclass(frozen=True)
 class Clock:
-    """An FMU takes `substeps` steps in a sample, or one step in `hold` samples."""
+    """An FMU takes `substeps` steps in a sample, or one step in `hold` samples.
+
+    A scenario's time counts from 0, and the FMU's own from `start`.
+    """
 
     sample_time: Fraction
     substeps: int = 1
     hold: int = 1
     is_fixed: bool = False
+    start: Fraction = Fraction(0)
 
     @property
     def step(self) -> float:
@@ -33,17 +37,30 @@ class Clock:
         # Python rounds the quotient of two integers correctly.
         return sample * self.sample_time.numerator / self.sample_time.denominator
 
+    def fmu_time(self, sample: int) -> float:
+        return self._points(sample, 1)[0]
+
     def steps(self, sample: int) -> list[tuple[float, float]]:
-        """The start and the size of each step, from a sample that is a multiple of `hold`."""
-        numerator, denominator = self.sample_time.as_integer_ratio()
-        points = [
-            (sample * self.substeps + part * self.hold) * numerator / (denominator * self.substeps)
-            for part in range(self.substeps + 1)
-        ]
+        """The FMU's time at the start of each step, and its size, from a multiple of `hold`."""
+        points = self._points(sample, self.substeps + 1)
         if self.is_fixed:  # differences vary in their last bit, which such an FMU may refuse
+            numerator, denominator = self.sample_time.as_integer_ratio()
             size = self.hold * numerator / (denominator * self.substeps)
             return [(point, size) for point in points[:-1]]
         return [(points[k], points[k + 1] - points[k]) for k in range(self.substeps)]
+
+    def stop_time(self, samples: int) -> float:
+        """The FMU's time after that many samples. No step passes it, even by rounding."""
+        last = max(samples - 1, 0) // self.hold * self.hold
+        return max(sum(self.steps(last)[-1]), self.fmu_time(last + self.hold))
+
+    def _points(self, sample: int, count: int) -> list[float]:
+        numerator, denominator = self.sample_time.as_integer_ratio()
+        start, scale = self.start.as_integer_ratio()
+        denominator *= self.substeps
+        first = start * denominator + sample * self.substeps * numerator * scale
+        stride = self.hold * numerator * scale
+        return [(first + part * stride) / (denominator * scale) for part in range(count)]
 
     def notes(self, subject: str) -> list[str]:
         if self.hold > 1:
@@ -61,6 +78,25 @@ def declared_step(description: Description) -> float | None:
     model = description.model
     inner = model.coSimulation and model.coSimulation.fixedInternalStepSize
     return positive_number(inner) or description.experiment("stepSize")
+
+
+def declared_start(description: Description) -> float:
+    """The start time of the FMU's default experiment."""
+    try:
+        time = float(getattr(description.model.defaultExperiment, "startTime", None) or 0)
+    except ValueError:
+        return 0.0
+    return time if math.isfinite(time) else 0.0
+
+
+def start_notes(description: Description, clock: Clock, subject: str, key: str) -> list[str]:
+    declared, start = declared_start(description), float(clock.start)
+    if declared == start:
+        return []
+    return [
+        f"The {subject} starts at {start:.12g} s, although it declares a start at {declared:.12g} "
+        f"s. To start there, set {key}.start_time = {declared!r}."
+    ]
 
 
 def plan_clock(

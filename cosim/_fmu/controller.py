@@ -1,15 +1,18 @@
 """A controller FMU behind the controller interface: ours, or someone else's with mapped names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cosim._controller import Controller, ControllerInfo
+from cosim._fmu.clock import start_notes
+from cosim._fmu.instance import Steps
 from cosim._fmu.lanes import Lanes, Setup
 from cosim._fmu.ports import Layout, Reader, as_index, distinct
 from cosim._fmu.program import plan_program
+from cosim._fmu.readout import Readout, before_step, split_first
 from cosim._fmu.starts import StartValues, refuse_unknown
 from export.metadata import read_metadata
 from fmu_models.reading.description import read_description
@@ -53,7 +56,7 @@ class FmuControllerSource:
     setup: Setup
     wiring: _Wiring
     start_values: Array
-    reads_first: bool
+    readout: Readout
 
     def open(self, folder: Path) -> Controller:
         return _FmuController(self, Lanes(self.setup, folder / _IN_WORKER, folder))
@@ -70,9 +73,19 @@ def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
     metadata = read_metadata(file)
     if "node" in metadata:
         raise InputError(f"{file} controls one node. Give the joint controller, {_IN_WORKER}.")
-    program = plan_program(description, config, study.controller.sample_time, _KEY)
     names, presets = resolve_settings(description, config.parameters, f"{_KEY}.parameters")
     wiring = _wire(config, names, is_own="weights_sha256" in metadata)
+    read = Layout([*wiring.u.elements, *wiring.w.elements, *wiring.s.elements])
+    readout = Readout.AFTER_STEP
+    if config.read == "before_step":
+        outputs = distinct([*wiring.u.elements, *wiring.w.elements])
+        inputs = distinct([*wiring.y.elements, *wiring.eta.elements])
+        readout = before_step(description, config.interface, outputs, inputs, _KEY)
+    if readout is Readout.IN_EXCHANGE:
+        config = config.model_copy(update={"interface": "model-exchange"})
+    # It decides at the last sample too, and the two parts of a step may round beyond that one.
+    program = plan_program(description, config, study, _KEY, extra_samples=2)
+    program = replace(program, event_mode=readout is Readout.IN_EVENT_MODE)
     given = [*wiring.y.elements, *wiring.eta.elements, *wiring.y_ref.elements]
     refuse_repeats(given, _KEY)
     written = Layout([*given, *presets.elements])
@@ -89,12 +102,15 @@ def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
         len(wiring.eta),
         program.max_instances,
         metadata.get("sample_time"),
-        tuple(program.clock.notes("controller")),
+        (
+            *program.clock.notes("controller"),
+            *start_notes(description, program.clock, "controller", _KEY),
+            *readout.notes(),
+        ),
     )
-    read = Layout([*wiring.u.elements, *wiring.w.elements, *wiring.s.elements])
     setup = Setup(program, written, presets.texts, read)
     files = {_IN_WORKER: description.file.absolute()}
-    return FmuControllerSource(info, files, setup, wiring, row, config.read == "before_step")
+    return FmuControllerSource(info, files, setup, wiring, row, readout)
 
 
 def _wire(config: FmuController, names: Names, is_own: bool) -> _Wiring:
@@ -148,11 +164,17 @@ class _FmuController:
         if sample == 0:
             self._initialise()
         self._lanes.put(self._port, self._values)
-        if self._source.reads_first:
-            self._lanes.advance([], self._clock.time(sample))
+        clock, readout = self._clock, self._source.readout
+        steps: Steps = clock.steps(sample)
+        if readout is Readout.AFTER_SHORT_STEP:
+            short, steps = split_first(steps)
+            self._lanes.advance(short, clock.fmu_time(sample))
+        elif readout in (Readout.IN_EXCHANGE, Readout.IN_EVENT_MODE):
+            self._lanes.advance([], clock.fmu_time(sample))
+        if readout is not Readout.AFTER_STEP:
             self._read()
-        self._lanes.advance(self._clock.steps(sample), self._clock.time(sample + self._clock.hold))
-        if not self._source.reads_first:
+        self._lanes.advance(steps, clock.fmu_time(sample + clock.hold))
+        if readout is Readout.AFTER_STEP:
             self._read()
 
     def close(self) -> None:

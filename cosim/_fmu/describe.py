@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from cosim._fmu.clock import declared_step
+from cosim._fmu.clock import declared_start, declared_step
 from cosim._fmu.feedthrough import direct_inputs
 from fmu_models.reading.description import Description, Variable, read_description
 from neuralpi.common.files import PathLike
@@ -47,6 +47,7 @@ def describe_fmu(file: PathLike) -> dict[str, Any]:
             for name, attribute in _CAPABILITIES.items()
         },
         "step": declared_step(description),
+        "start_time": declared_start(description),
         "stop_time": description.experiment("stopTime"),
         "feedthrough": {name: inputs for name, inputs in follows.items() if inputs != []},
         "warnings": description.faults,

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
-from cosim._fmu.clock import declared_step
+from cosim._fmu.clock import declared_start, declared_step
 from cosim._fmu.describe import start_value, with_causality
 from fmu_models.reading.description import Description, Variable, read_description
 from fmu_models.reading.names import DRIVE, READ, Element, Names
@@ -24,7 +24,9 @@ def draft_study(file: PathLike, out: PathLike) -> str:
     names = Names(description)
     outputs, inputs = _guess_signals(description, names)
     sample_time = _sample_time(description)
-    duration = max(description.experiment("stopTime") or 0, _DURATION, 100 * sample_time)
+    start = declared_start(description)
+    declared = float(f"{(description.experiment('stopTime') or 0) - start:.12g}")
+    duration = max(declared, _DURATION, 100 * sample_time)
     duration = min(duration, 1e6 * sample_time)
     taken = {element.variable.key for element in (*outputs, *inputs)}
 
@@ -41,6 +43,7 @@ def draft_study(file: PathLike, out: PathLike) -> str:
         "[plant]",
         'kind = "fmu"',
         f"file = {toml_value(_path_from(Path(out), description.file))}",
+        *([f"start_time = {start!r}  # as the FMU declares, in s"] if start else []),
         "# What the controller measures, and what it sets: one of each for every node. A pattern",
         '# such as "gen*.w" names several. To convert units or reverse a sign, write',
         '# {name = "w", scale = -1.0, offset = 0.0}. A greater action must raise its output.',
@@ -121,11 +124,17 @@ def _path_from(out: Path, file: Path) -> str:
 
 
 def _signal_lines(key: str, chosen: list[Element], others: list[Variable]) -> Iterator[str]:
+    def entry(one: Element) -> str:
+        """An input keeps its start value where there is no action."""
+        if key == "inputs" and one.start:
+            return f"{{name = {toml_value(one.name)}, offset = {one.start!r}}}"
+        return toml_value(one.name)
+
     if len(chosen) == 1:
-        yield f"{key} = [{toml_value(chosen[0].name)}]{_remark(chosen[0].variable)}"
+        yield f"{key} = [{entry(chosen[0])}]{_remark(chosen[0].variable)}"
     else:
         yield f"{key} = ["
-        yield from (f"    {toml_value(one.name)},{_remark(one.variable)}" for one in chosen)
+        yield from (f"    {entry(one)},{_remark(one.variable)}" for one in chosen)
         yield "]"
     if others:
         shown = ", ".join(_plain(one.name) for one in others[:_LISTED])

@@ -1,23 +1,18 @@
 """A model exchange instance, which CVode integrates from event to event."""
 
 import math
-from collections.abc import Mapping, Sequence
 from ctypes import byref, c_bool, c_double, c_int, c_size_t
 
-from fmpy.fmi2 import fmi2EventInfo
-
 from cosim._fmu.cvode import Cvode
-from cosim._fmu.instance import Instance, InstanceError, Steps
+from cosim._fmu.event_mode import EventInstance
+from cosim._fmu.instance import EndRequest, InstanceError
 from cosim._fmu.library import Library
-from cosim._fmu.ports import Port
-from fmu_models.reading.description import Variable
 
 DEFAULT_TOLERANCE = 1e-6
-_MAX_ITERATIONS = 1000
 _MAX_SOLVER_STEPS = 100_000
 
 
-class IntegratedInstance(Instance):
+class IntegratedInstance(EventInstance):
     """Held inputs jump at each sample, so each sample is an event and restarts the solver."""
 
     _solver: Cvode
@@ -28,15 +23,13 @@ class IntegratedInstance(Instance):
         self._derivatives = (
             "GetDerivatives" if self.version == 2 else "GetContinuousStateDerivatives"
         )
-        self._next_event = math.inf
 
-    def initialise(
-        self, lane: int, ports: Sequence[Port], texts: Mapping[Variable, Sequence[str]]
-    ) -> None:
-        super().initialise(lane, ports, texts)
+    def _configured(self) -> None:
         if self.version == 3:
             self._states = self._count("GetNumberOfContinuousStates")
             self._indicators = self._count("GetNumberOfEventIndicators")
+
+    def _begin(self) -> None:
         # CVode needs a state even where the model has none; that one stays at zero.
         self._solver = Cvode(
             max(self._states, 1),
@@ -47,27 +40,22 @@ class IntegratedInstance(Instance):
         )
         self._finish_event()
 
-    def advance(self, inputs: Port, lane: int, steps: Steps) -> None:
-        if inputs:
-            self.call("EnterEventMode")
-            self.set(inputs, lane)
-            self._finish_event()
-        for start, size in steps:
-            self._integrate(start + size)
-
     def free(self) -> None:
         if hasattr(self, "_solver"):
             self._solver.free()
             del self._solver
         super().free()
 
-    def _integrate(self, end: float) -> None:
+    def _step(self, start: float, size: float) -> None:
+        end = start + size
         for _ in range(_MAX_SOLVER_STEPS):
             # An event that the FMU's arithmetic puts a few bits after the end belongs to this step.
             is_due = self._next_event <= end or _is_same_time(self._next_event, end)
             if self.time >= end and not is_due:
                 return
             stop, is_root = self._next_event if is_due else end, False
+            if stop > self.library.program.stop_time:  # by those few bits
+                stop = self._next_event = self.library.program.stop_time
             if stop <= self.time or _is_same_time(stop, self.time):
                 self.time = max(stop, self.time)
             else:
@@ -85,12 +73,11 @@ class IntegratedInstance(Instance):
         is_event, ends = flag(), flag()
         self.call("CompletedIntegratorStep", True, byref(is_event), byref(ends))
         if ends:
-            raise InstanceError("asked to end the simulation")
+            raise EndRequest(self.time)
         return bool(is_event)
 
     def _finish_event(self) -> None:
-        if all(self._update_discrete_states() for _ in range(_MAX_ITERATIONS)):
-            raise InstanceError(f"did not settle in {_MAX_ITERATIONS:,} iterations of an event")
+        super()._finish_event()
         self.call("EnterContinuousTimeMode")
         if self._states:
             self.call("GetContinuousStates", self._solver.states.ctypes.data, self._states)
@@ -98,24 +85,6 @@ class IntegratedInstance(Instance):
                 "GetNominalsOfContinuousStates", self._solver.scales.ctypes.data, self._states
             )
         self._solver.restart(self.time)
-
-    def _update_discrete_states(self) -> bool:
-        """Returns whether another iteration is needed."""
-        if self.version == 2:
-            info = fmi2EventInfo()
-            self.call("NewDiscreteStates", byref(info))
-            again, ends = info.newDiscreteStatesNeeded, info.terminateSimulation
-            self._next_event = info.nextEventTime if info.nextEventTimeDefined else math.inf
-        else:
-            flags, time = [c_bool() for _ in range(5)], c_double()
-            self.call("UpdateDiscreteStates", *map(byref, flags), byref(time))
-            again, ends = flags[:2]
-            self._next_event = time.value if flags[4] else math.inf
-        if ends:
-            raise InstanceError("asked to end the simulation")
-        if not self._next_event > self.time:  # some FMUs go on reporting the event just handled
-            self._next_event = math.inf
-        return bool(again)
 
     def _move_to(self, time: float, states: int) -> None:
         self.call("SetTime", time)

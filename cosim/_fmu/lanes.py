@@ -7,11 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim._fmu.instance import FATAL, Instance, InstanceError, Steps
+from cosim._fmu.event_mode import EventModeInstance
+from cosim._fmu.instance import Instance, InstanceError, Steps, phase_of
 from cosim._fmu.library import Library
 from cosim._fmu.lockstep import Lockstep, compiled_loop
 from cosim._fmu.ports import Layout, Port, make_port
 from cosim._fmu.program import Program
+from cosim._fmu.through_fmpy import through_fmpy
+from cosim._fmu.work_folders import WorkFolders
+from cosim._plant import BatchLostError
 from fmu_models.reading.description import Variable
 from neuralpi.common.arrays import Array
 
@@ -29,11 +33,17 @@ class Setup:
 
 
 class Lanes:
-    """A lane that fails enters `failures`, keeps its last readings, and is stepped no more."""
+    """A lane that fails enters `failures`, keeps its last readings, and is stepped no more.
+
+    A fatal status ends all lanes: if others were running, it raises `BatchLostError`.
+    """
 
     def __init__(self, setup: Setup, file: Path, folder: Path) -> None:
         self._setup, self._program = setup, setup.program
         self._library = Library(setup.program, file, folder)
+        self.uses_fmpy = False
+        """Whether FMPy's classes run the batches that begin from now on."""
+        self._folders = WorkFolders(None if setup.program.is_own else self._library.root)
         self._instances: list[Instance] = []
         self._lockstep: Lockstep | None = None
         self._is_spent, self._retired, self._advances = False, 0, 0
@@ -47,9 +57,13 @@ class Lanes:
         return make_port(self._setup.written, variables, self._program.version, len(self.readings))
 
     def start(self, values: Array) -> None:
-        """Begin a batch at time 0. `values` has a row for each lane, laid out as `written`."""
+        """Begin a batch. `values` has a row for each lane, laid out as `written`."""
+        with self._folders:
+            self._start(values)
+
+    def _start(self, values: Array) -> None:
         self._free_all()
-        if self._is_spent:
+        if self._is_spent or self._library.is_corrupt:
             self._library.reload()
         self._is_spent, self._retired, self._advances = self._program.reloads, 0, 0
         read, lanes = self._setup.read, len(values)
@@ -57,16 +71,18 @@ class Lanes:
         self._outputs = make_port(read, read.variables, self._program.version, lanes)
         phases: list[list[Variable]] = [[], [], []]
         for variable in self._setup.written.variables:
-            phases[{"structuralParameter": 0, "input": 2}.get(variable.causality, 1)] += [variable]
+            phases[phase_of(variable)].append(variable)
         ports = [self.port(variables) for variables in phases]
         for block in (block for port in ports for block in port):
             block.fill(values)
+        kind = self._kind()
         for lane in range(lanes):
-            self._start_lane(lane, ports)
-        if not self._program.integrated and (loop := compiled_loop()):
-            self._lockstep = Lockstep(loop, self._library, self._instances, self._outputs)
+            self._start_lane(lane, kind(self._library), ports)
+        if kind is Instance and (loop := compiled_loop()):
+            folders = self._folders.paths
+            self._lockstep = Lockstep(loop, self._library, self._instances, folders, self._outputs)
         self._pending = ports[2]  # Hopsan's FMUs, for one, clear their inputs as they initialise
-        self._collect(0.0)
+        self._collect(self._program.clock.fmu_time(0))
 
     def put(self, port: Port, values: Array) -> None:
         """Have these variables set to their columns of `values` before the next step."""
@@ -75,13 +91,22 @@ class Lanes:
         self._pending += port
 
     def advance(self, steps: Steps, time: float) -> None:
-        """Set what was put, take the steps if there are any, and read the outputs at `time`."""
+        """Set what was put, take the steps, and read the outputs at the FMU's `time`.
+
+        Only an instance whose events the master handles may be given no step.
+        """
+        with self._folders:
+            self._advance(steps, time)
+
+    def _advance(self, steps: Steps, time: float) -> None:
         inputs, self._pending = self._pending, ()
         if len(self.failures) > self._retired:  # the master adds the lanes that diverge
             for lane in self.failures:
                 self._retire(lane)
             self._retired = len(self.failures)
-        advance = self._lockstep.advance if self._lockstep else self._advance_each
+        advance = self._advance_each  # which alone knows that an FMU may end at its stop time
+        if self._lockstep and not self._program.is_over(time):
+            advance = self._lockstep.advance
         for lane, error in advance(inputs, steps):
             self._fail(lane, str(error), self._instances[lane].time if steps else time)
         self._collect(time)
@@ -91,33 +116,39 @@ class Lanes:
 
     def close(self) -> None:
         try:
-            self._free_all()
+            with self._folders:
+                self._free_all()
         finally:
             self._library.close()
 
-    def _start_lane(self, lane: int, ports: Sequence[Port]) -> None:
+    def _kind(self) -> type[Instance]:
+        kind: type[Instance] = EventModeInstance if self._program.event_mode else Instance
         if self._program.integrated:
             from cosim._fmu.exchange import IntegratedInstance  # loads CVode
 
-            instance: Instance = IntegratedInstance(self._library)
-        else:
-            instance = Instance(self._library)
+            kind = IntegratedInstance
+        return through_fmpy(kind) if self.uses_fmpy else kind
+
+    def _start_lane(self, lane: int, instance: Instance, ports: Sequence[Port]) -> None:
         others = {one.handle for one in self._instances} - {None}
         self._instances.append(instance)
+        self._folders.enter_new()
         try:
             instance.create()
             if instance.handle in others:
                 instance.handle = None
                 raise InstanceError("gave two scenarios the same instance")
             instance.initialise(lane, ports, self._setup.texts)
+            self._folders.stay(lane)
             instance.get(self._outputs, lane)
         except InstanceError as error:
             is_crowded = others and not instance.handle
-            self._fail(lane, str(error), 0.0, _ONE_INSTANCE if is_crowded else "")
+            self._fail(lane, str(error), instance.time, _ONE_INSTANCE if is_crowded else "")
 
     def _advance_each(self, inputs: Port, steps: Steps) -> Iterator[tuple[int, InstanceError]]:
         for lane, instance in enumerate(self._instances):
             if instance.handle:
+                self._folders.enter(lane)
                 try:
                     instance.advance(inputs, lane, steps)
                     instance.get(self._outputs, lane)
@@ -138,6 +169,7 @@ class Lanes:
         if len(live) < 2:
             return
         first, before = live[0], self.readings[live[0]]
+        self._folders.enter(first)
         try:
             self._instances[first].get(self._outputs, first)
             if np.allclose(again := self._row(first), before, rtol=1e-6, atol=1e-9):
@@ -168,17 +200,21 @@ class Lanes:
         self.failures[lane] = (
             f"{self._program.name} {cause} at t = {time:.12g} s.{remedy}{instance.messages.last()}"
         )
-        self._is_spent |= instance.worst_status == FATAL
         self._retire(lane)
         for block in self._outputs:
             block.values[lane] = self.readings[lane, block.columns]
 
     def _retire(self, lane: int) -> None:
+        self._folders.enter(lane)
         self._instances[lane].free()
         if self._lockstep:
             self._lockstep.handles[lane] = None
+        if self._library.is_corrupt and len(self.failures) < len(self.readings):
+            raise BatchLostError(self.failures[lane])
 
     def _free_all(self) -> None:
         self._lockstep, self._pending = None, ()
         while self._instances:
+            self._folders.enter(len(self._instances) - 1)
             self._instances.pop().free()
+        self._folders.remove_all()

@@ -1,10 +1,10 @@
 """An FMU's code, loaded into a worker.
 
-FMPy's classes load the library once for each instance and refuse one that lacks any function, used
-or not. Here one load serves all lanes, and a function is looked up when it is first needed.
+One load serves all lanes. A function is looked up when it is first needed, as many FMUs lack some.
 """
 
 import ctypes
+import functools
 import re
 import shutil
 import tempfile
@@ -16,10 +16,11 @@ import fmpy
 
 from cosim._fmu.program import Program
 from fmu_models.reading.archive import open_archive
+from fmu_models.reading.description import read_description
 from neuralpi.common.errors import InputError
 
 _P, _N, _D, _S = c_void_p, c_size_t, c_double, c_char_p
-_VECTORS = (
+VECTORS = (
     "SetContinuousStates",
     "GetContinuousStates",
     "GetDerivatives",
@@ -27,7 +28,7 @@ _VECTORS = (
     "GetEventIndicators",
     "GetNominalsOfContinuousStates",
 )
-_COMMON = {name: [_P, _P, _N] for name in _VECTORS} | {"SetTime": [_P, _D]}
+_COMMON = {name: [_P, _P, _N] for name in VECTORS} | {"SetTime": [_P, _D]}
 # A function that is not listed takes the instance alone, or gets or sets variables.
 _ARGUMENTS: dict[int, dict[str, Any]] = {
     2: _COMMON
@@ -37,6 +38,8 @@ _ARGUMENTS: dict[int, dict[str, Any]] = {
         "DoStep": [_P, _D, _D, c_int],
         "NewDiscreteStates": [_P, _P],
         "CompletedIntegratorStep": [_P, c_int, _P, _P],
+        "GetBooleanStatus": [_P, c_int, _P],
+        "GetRealStatus": [_P, c_int, _P],
     },
     3: _COMMON
     | {
@@ -62,11 +65,13 @@ class Library:
         self.root = Path(tempfile.mkdtemp(prefix="fmu-", dir=folder)).absolute()
         self._loaded: list[ctypes.CDLL] = []
         self._functions: dict[str, Any] = {}
-        self._reloads = 0
+        self._file, self._reloads = file, 0
+        self.is_corrupt = False
+        """Set by a fatal status, after which no instance may be called."""
         try:
             with open_archive(file, program.max_unpacked_mb, program.name) as archive:
                 archive.unpack(self.root)
-            self._path = self._own_copy(program.binary(file))
+            self.path = self._path = self._own_copy(program.binary(file))
             self._load(self._path)
         except BaseException:
             self.close()
@@ -79,9 +84,25 @@ class Library:
             function = self._symbol(f"fmi{version}{name}")
             usual = _ACCESS[version] if name.startswith(("Get", "Set")) else [_P]
             function.argtypes = _ARGUMENTS[version].get(name, usual)
-            function.restype = c_void_p if name.startswith("Instantiate") else c_int
+            result = c_void_p if name.startswith("Instantiate") else c_int
+            function.restype = None if name == "FreeInstance" else result
             self._functions[name] = function
         return self._functions[name]
+
+    def spelling(self, name: str) -> str | None:
+        """Code that was meant for static linking has the model's identifier before each name."""
+        spellings = (name, f"{self.program.identifier}_{name}")
+        return next((one for one in spellings if hasattr(self._loaded[-1], one)), None)
+
+    def variable_name(self, letter: str, reference: int) -> str | None:
+        """Of a variable in a log message, where FMI 2 gives the first letter of its type."""
+        return self._names.get((letter, reference))
+
+    @functools.cached_property
+    def _names(self) -> dict[tuple[str, int], str]:
+        variables = read_description(self._file, self.program.max_unpacked_mb).variables
+        is_typed = self.program.version == 2
+        return {(v.type[0].lower() * is_typed, v.reference): v.name for v in reversed(variables)}
 
     def reload(self) -> None:
         """Load the code with fresh static data. A new name makes sure, as unloading may not."""
@@ -91,6 +112,7 @@ class Library:
         shutil.copy(self._path, fresh)
         self._path.with_name(f"{self._reloads - 1}-{self._path.name}").unlink(missing_ok=True)
         self._load(fresh)
+        self.path, self.is_corrupt = fresh, False
 
     def close(self) -> None:
         self._unload()
@@ -128,10 +150,8 @@ class Library:
         self._load(path, tried | {needed})
 
     def _symbol(self, name: str) -> Any:
-        # Code that was meant for static linking has the model's identifier before each name.
-        for spelling in (name, f"{self.program.identifier}_{name}"):
-            if function := getattr(self._loaded[-1], spelling, None):
-                return function
+        if spelling := self.spelling(name):
+            return getattr(self._loaded[-1], spelling)
         raise InputError(
             f"{self.program.name}: its binary lacks the function {name}. Export the FMU again."
         )

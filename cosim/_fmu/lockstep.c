@@ -3,9 +3,15 @@
 #include <stddef.h>
 
 #ifdef _WIN32
+#include <wchar.h>
 #define EXPORT __declspec(dllexport)
+typedef const wchar_t *Folder;
+#define enter_folder _wchdir
 #else
+#include <unistd.h>
 #define EXPORT
+typedef const char *Folder;
+#define enter_folder chdir
 #endif
 
 typedef void (*Function)(void);
@@ -28,6 +34,7 @@ typedef struct {
     size_t version;
     Function do_step;
     void **instances; /* NULL for a lane that has failed */
+    const Folder *folders; /* each lane's working folder; NULL if they have none */
     size_t lanes;
     const Transfer *transfers; /* the sets, then the gets */
     size_t sets;
@@ -60,6 +67,8 @@ static int step(const Plan *plan, const double *start_and_size, size_t lane, boo
 EXPORT size_t advance(Plan *plan, size_t lane, const double *steps, size_t step_count) {
     const size_t calls = plan->sets + step_count + plan->gets;
     for (; lane < plan->lanes; lane++) {
+        /* A folder can be gone only if the FMU removed it, and has no use for it. */
+        if (plan->folders && plan->instances[lane]) (void)!enter_folder(plan->folders[lane]);
         for (size_t call = 0; call < calls && plan->instances[lane]; call++) {
             bool ends = false;
             int status;

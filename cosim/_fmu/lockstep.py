@@ -4,16 +4,17 @@ import ctypes
 import functools
 import itertools
 import logging
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from ctypes import c_double, c_int, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any
 
-from cosim._fmu.instance import WARNING, Instance, InstanceError, Steps
+from cosim._fmu.instance import WARNING, EndRequest, Instance, InstanceError, Steps
 from cosim._fmu.library import Library
 from cosim._fmu.ports import Port, ValueGroup
-from cosim._fmu.sources import SHARED, cached_library
-from neuralpi.common.compiler import find_compiler, run_compiler
+from cosim._fmu.sources import helper_library
 from neuralpi.common.errors import NeuralPIError
 
 _LOG = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class _Plan(ctypes.Structure):
         ("version", c_size_t),
         ("do_step", c_void_p),
         ("instances", ctypes.POINTER(c_void_p)),
+        ("folders", c_void_p),
         ("lanes", c_size_t),
         ("transfers", ctypes.POINTER(_Transfer)),
         ("sets", c_size_t),
@@ -48,12 +50,8 @@ class _Plan(ctypes.Structure):
 @functools.cache
 def compiled_loop() -> Any | None:
     """The C function, or None on a machine that cannot compile it."""
-
-    def compile_in(folder: Path, name: str) -> None:
-        run_compiler([*find_compiler(), *SHARED, "-std=c99", str(_SOURCE), "-o", name], folder)
-
     try:
-        advance = ctypes.CDLL(str(cached_library(_SOURCE.read_text(), compile_in))).advance
+        advance = ctypes.CDLL(str(helper_library(_SOURCE))).advance
     except (NeuralPIError, OSError) as error:
         _LOG.info("FMUs are stepped from Python, which is slower: %s", error)
         return None
@@ -66,11 +64,21 @@ class Lockstep:
     """Advances the instances of one batch, and reads their outputs."""
 
     def __init__(
-        self, loop: Any, library: Library, instances: Sequence[Instance], outputs: Port
+        self,
+        loop: Any,
+        library: Library,
+        instances: Sequence[Instance],
+        folders: Sequence[str],
+        outputs: Port,
     ) -> None:
+        """`folders` has each lane's working folder, or is empty."""
         self._loop, self._library = loop, library
         self._instances, self._outputs = instances, outputs
         self.handles = (c_void_p * len(instances))(*(one.handle for one in instances))
+        if sys.platform == "win32":
+            self._folders = (ctypes.c_wchar_p * len(folders))(*folders)
+        else:
+            self._folders = (ctypes.c_char_p * len(folders))(*map(os.fsencode, folders))
         self._plans: dict[Port, _Plan] = {}
 
     def advance(self, inputs: Port, steps: Steps) -> Iterator[tuple[int, InstanceError]]:
@@ -86,7 +94,7 @@ class Lockstep:
         if steps:
             instance.time = steps[min(max(plan.call - len(inputs), 0), len(steps) - 1)][0]
         if 0 <= plan.status <= WARNING:
-            return InstanceError("asked to end the simulation")
+            return EndRequest(instance.time)
         calls = [f"Set{block.type}" for block in inputs] + ["DoStep"] * len(steps)
         calls += [f"Get{block.type}" for block in self._outputs]
         return instance.refusal(calls[plan.call], plan.status)
@@ -98,6 +106,7 @@ class Lockstep:
             self._library.program.version,
             self._address("DoStep"),
             self.handles,
+            ctypes.addressof(self._folders) if len(self._folders) else None,
             len(self.handles),
             (_Transfer * len(transfers))(*transfers),
             len(inputs),

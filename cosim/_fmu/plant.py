@@ -66,7 +66,7 @@ class FmuPlantLanes:
         if phase == 0:
             self._put_inputs(sample, u)
         if phase == self._clock.hold - 1:
-            self._lanes.advance(self._clock.steps(sample - phase), self._clock.time(sample + 1))
+            self._lanes.advance(self._clock.steps(sample - phase), self._clock.fmu_time(sample + 1))
             self._read()
 
     def counts(self) -> dict[str, Array]:

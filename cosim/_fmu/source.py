@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from cosim._fmu.clock import start_notes
 from cosim._fmu.feedthrough import direct_inputs
 from cosim._fmu.lanes import Lanes, Setup
 from cosim._fmu.plant import FmuPlantLanes
@@ -42,7 +43,7 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
     """The study's FMU plant, or `file` in its place. With no mapping, our own names are used."""
     key, config = _mapping(study, file)
     description = read_description(Path(file or config.file), config.max_unpacked_mb)
-    program = plan_program(description, config, study.controller.sample_time, key)
+    program = plan_program(description, config, study, key)
     names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")
     wiring = wire(study, config, names, key)
     stimuli = Stimuli(study, config, wiring, presets, key)
@@ -52,7 +53,7 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
         signals=_signals(study, wiring),
         max_lanes=program.max_instances,
         varies=stimuli.varies,
-        notes=(*_notes(description, program, wiring), *stimuli.notes()),
+        notes=(*_notes(description, program, wiring, key), *stimuli.notes()),
         stimuli=tuple(stimuli.declared()),
     )
     read = Layout([*wiring.outputs.elements, *wiring.gaps.elements])
@@ -79,8 +80,15 @@ def _signals(study: Study, wiring: Wiring) -> Signals:
     )
 
 
-def _notes(description: Description, program: Program, wiring: Wiring) -> Iterator[str]:
+def _notes(description: Description, program: Program, wiring: Wiring, key: str) -> Iterator[str]:
     yield from program.clock.notes("plant")
+    yield from start_notes(description, program.clock, "plant", key)
+    pairs = zip(wiring.inputs.elements, wiring.inputs.offset, strict=True)
+    if unused := [one.name for one, offset in pairs if one.start and not offset]:
+        yield (
+            f"The start value of {listing(unused)} is not used: with no action, an input is zero. "
+            f"To act around that value, give it as the `offset` in {key}.inputs."
+        )
     if program.integrated:
         yield "The plant is a model exchange FMU, which CVode integrates."
     measured = distinct([*wiring.outputs.elements, *wiring.gaps.elements])

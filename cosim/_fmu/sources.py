@@ -1,5 +1,6 @@
 """Compiling an FMU that comes with sources but with no binary for this machine."""
 
+import re
 import shutil
 import sys
 import tempfile
@@ -10,12 +11,13 @@ from pathlib import Path
 import fmpy
 
 from fmu_models.reading.archive import leaves_folder, open_archive
-from fmu_models.reading.description import Description
+from fmu_models.reading.description import SOURCE_SUFFIXES, Description
 from neuralpi.common.cache import cached
 from neuralpi.common.compiler import find_compiler, run_compiler
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi.common.files import file_sha256
 
+_INCLUDE = re.compile(rb'^\s*#\s*include\s*["<]([^">\n]+)', re.MULTILINE)
 SHARED = ["-shared", "-O2", *([] if sys.platform == "win32" else ["-fPIC"])]
 
 
@@ -25,6 +27,7 @@ class Build:
 
     name: str
     files: tuple[str, ...]
+    """Empty where the description lists none."""
     includes: tuple[str, ...]
     definitions: tuple[str, ...]
 
@@ -32,9 +35,9 @@ class Build:
 def plan_build(description: Description, identifier: str) -> Build | None:
     configurations = description.model.buildConfigurations
     chosen = [one for one in configurations if one.modelIdentifier == identifier] or configurations
-    if not description.has_sources or not chosen:
+    if not description.has_sources:
         return None
-    sets = chosen[0].sourceFileSets
+    sets = chosen[0].sourceFileSets if chosen else []
     files = [(name or "").replace("\\", "/") for one in sets for name in one.sourceFiles]
     return Build(
         description.file.name,
@@ -61,6 +64,15 @@ def cached_library(content: str, compile_in: Callable[[Path, str], None]) -> Pat
     return cached("fmu", f"{content} {fmpy.platform_tuple}", name, build)
 
 
+def helper_library(source: Path) -> Path:
+    """One of our own C files, compiled."""
+
+    def compile_in(folder: Path, name: str) -> None:
+        run_compiler([*find_compiler(), *SHARED, "-std=c99", str(source), "-o", name], folder)
+
+    return cached_library(source.read_text(encoding="utf-8"), compile_in)
+
+
 def compiled_library(build: Build, file: Path, max_mb: float) -> Path:
     for path in (*build.files, *build.includes):
         if leaves_folder(path):
@@ -73,15 +85,19 @@ def compiled_library(build: Build, file: Path, max_mb: float) -> Path:
         with open_archive(file, max_mb) as archive:
             archive.unpack(folder)
         headers = Path(fmpy.__file__).with_name("c-code")
-        is_cpp = any(not source.endswith(".c") for source in build.files)
+        files, includes = build.files, build.includes
+        if not files:
+            files, includes = _unlisted(folder / "sources")
+        is_cpp = any(not source.endswith(".c") for source in files)
         command = [
             *find_compiler(),
             *SHARED,
             "-w",
-            *(f"-Isources/{path}" for path in (".", *build.includes)),
+            *(f"-Isources/{path}" for path in (".", *includes)),
             f"-I{headers}",
             *(f"-D{definition}" for definition in build.definitions),
-            *(f"sources/{source}" for source in build.files),
+            *(f"-DFMI{version}_OVERRIDE_FUNCTION_PREFIX" for version in (2, 3)),
+            *(f"sources/{source}" for source in files),
             *("-o", name, "-lm"),
             *["-lstdc++"] * is_cpp,
         ]
@@ -90,9 +106,26 @@ def compiled_library(build: Build, file: Path, max_mb: float) -> Path:
         except NeuralPIError as error:
             lines = str(error).splitlines()
             cause = next((line for line in lines if "error" in line), lines[-1]).strip()
+            guess = "" if build.files else " Its description lists none, so all were tried."
             raise InputError(
                 f"{build.name} has no binary for {fmpy.platform_tuple}, and its sources do not "
-                f"compile ({cause}). Export it with a binary for this platform."
+                f"compile ({cause}).{guess} Export it with a binary for this platform."
             ) from None
 
     return cached_library(f"{file_sha256(file)} {build.files}", compile_in)
+
+
+def _unlisted(folder: Path) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The source files that no other includes, and the folders that hold headers."""
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    sources = [path for path in files if path.suffix in SOURCE_SUFFIXES]
+    headers = [path for path in files if path.suffix in (".h", ".hpp")]
+    included = {
+        Path(name.decode(errors="replace").replace("\\", "/")).name
+        for path in (*sources, *headers)
+        for name in _INCLUDE.findall(path.read_bytes())
+    }
+    return (
+        tuple(path.relative_to(folder).as_posix() for path in sources if path.name not in included),
+        tuple(sorted({path.parent.relative_to(folder).as_posix() for path in headers})),
+    )

@@ -116,6 +116,8 @@ class Outcome:
     node_deviation: Array | None = None
     trace: Trace | None = None
     """Kept where the task had a single scenario."""
+    is_lost: bool = False
+    """Whether one scenario spoilt the others, so that each must be run alone."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ JOB_FILE = ".job"
 def main() -> None:
     tasks, replies = _take_pipes()
     from cosim._loop.heartbeat import Heartbeat, Phase
+    from cosim._loop.job import Outcome
     from cosim._loop.simulation import Simulation
+    from cosim._plant import BatchLostError
     from neuralpi.common.errors import InputError
 
     folder = Path.cwd()
@@ -27,6 +29,8 @@ def main() -> None:
             )
             reply = simulation.perform(task)
             heartbeat.beat(Phase.STARTING)
+        except BatchLostError:
+            reply = Outcome(is_lost=True)
         except InputError as error:
             reply = InputError(str(error))
         except Exception as error:

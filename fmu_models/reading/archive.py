@@ -39,9 +39,10 @@ class Archive:
                 "If you trust it, raise max_unpacked_mb in the study."
             )
 
-    def read(self, name: str) -> bytes:
+    def read(self, name: str, size: int = -1) -> bytes:
         try:
-            return self._zip.read(self.entries[name])
+            with self._zip.open(self.entries[name]) as packed:
+                return packed.read(size)
         except (*_DAMAGE, OSError) as error:
             raise self._damaged(name, error) from None
 
@@ -52,8 +53,7 @@ class Archive:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 with self._zip.open(entry) as packed, target.open("wb") as unpacked:
                     shutil.copyfileobj(packed, unpacked)
-                if entry.external_attr >> 16 & stat.S_IXUSR:
-                    target.chmod(0o755)
+                target.chmod(0o755)  # most archives lack the modes that would mark a program
             except (*_DAMAGE, FileExistsError, NotADirectoryError, IsADirectoryError) as error:
                 raise self._damaged(name, error) from None
             except OSError as error:

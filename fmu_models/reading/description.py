@@ -10,10 +10,12 @@ from fmpy.model_description import ModelDescription, ModelVariable
 
 from fmu_models.reading.archive import open_archive
 from fmu_models.reading.document import read_document, unusable
+from fmu_models.reading.processors import HEADER_BYTES, processors
 from neuralpi.study.fmu_plant import MAX_UNPACKED_MB
 
 _LOG = logging.getLogger(__name__)
 _BINARY_SUFFIXES = (".so", ".dll", ".dylib")
+SOURCE_SUFFIXES = (".c", ".cc", ".cpp", ".cxx")
 MAX_VALUES = 5_000_000
 
 Key = tuple[str, int]
@@ -84,8 +86,8 @@ class Description:
     file: Path
     model: ModelDescription
     variables: list[Variable]
-    binaries: frozenset[str]
-    """The paths of the shared libraries under `binaries/`."""
+    binaries: Mapping[str, frozenset[str]]
+    """The paths of the shared libraries under `binaries/`, and the processors of each."""
     has_sources: bool
     faults: list[str]
 
@@ -132,17 +134,20 @@ class Description:
 def read_description(file: Path, max_mb: float = MAX_UNPACKED_MB) -> Description:
     with open_archive(file, max_mb) as archive:
         model, faults = read_document(archive)
-    names = archive.entries
-    binaries = frozenset(
-        name
-        for name in names
-        if name.startswith("binaries/") and name.count("/") == 2 and name.endswith(_BINARY_SUFFIXES)
-    )
+        names = archive.entries
+        binaries = {
+            name: processors(archive.read(name, HEADER_BYTES))
+            for name in names
+            if name.startswith("binaries/") and name.count("/") == 2
+            if name.endswith(_BINARY_SUFFIXES)
+        }
     variables = [_variable(one, int(model.fmiVersion[0])) for one in model.modelVariables]
     for variable in variables:
         if not 0 <= variable.reference < 2**32 or min(variable.shape, default=0) < 0:
             raise unusable(file, f"'{variable.name}' has a reference or a size out of range")
-    has_sources = any(name.startswith("sources/") and name.endswith(".c") for name in names)
+    has_sources = any(
+        name.startswith("sources/") and name.endswith(SOURCE_SUFFIXES) for name in names
+    )
     return Description(file, model, variables, binaries, has_sources, faults)
 
 

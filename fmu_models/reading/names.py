@@ -1,6 +1,8 @@
 """From the names and patterns of a study to an FMU's variables."""
 
+import functools
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -13,6 +15,8 @@ from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, suggestion
 from neuralpi.study.fmu_plant import Mapped
 
+_start_values = functools.lru_cache(maxsize=1)(Variable.start_values)
+
 
 class Element(NamedTuple):
     """One value: a scalar, or an entry of an FMI 3 array, named like `A[1,2]` from 1."""
@@ -24,6 +28,12 @@ class Element(NamedTuple):
     @property
     def identity(self) -> tuple[Key, int]:
         return self.variable.key, self.position
+
+    @property
+    def start(self) -> float:
+        """Its start value; zero where it has none that is finite."""
+        value = _start_values(self.variable)[self.position]
+        return value if math.isfinite(value) else 0.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,7 @@ class Names:
             )
         self._whole = {one.name: list(_elements(one)) for one in description.variables}
         self._single = {one.name: one for group in self._whole.values() for one in group}
+        self._ambiguous = _ambiguous(description.variables, self._whole)
         self._aliases: dict[Key, list[Variable]] = {}
         for variable in description.variables:
             self._aliases.setdefault(variable.key, []).append(variable)
@@ -147,6 +158,11 @@ class Names:
 
     def _usable(self, element: Element, role: Role) -> Element | None:
         """In FMI 2, only one of a set of aliases is marked as the input or parameter."""
+        if element.name in self._ambiguous or element.variable.name in self._ambiguous:
+            raise InputError(
+                f"{self.file} has several variables named '{element.name}', and nothing tells "
+                "which is meant. Export it with a name for each, or use an alias that is unique."
+            )
         for variable in (element.variable, *self._aliases[element.variable.key]):
             if role.allows(variable):
                 return element._replace(variable=variable)
@@ -208,6 +224,14 @@ def listing(names: Sequence[str], shown: int = 6) -> str:
 def natural_key(name: str) -> list[tuple[str, int]]:
     """Sorts `y[2]` before `y[10]`."""
     return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,18})", name)]
+
+
+def _ambiguous(variables: Iterable[Variable], elements: dict[str, list[Element]]) -> set[str]:
+    """Names that stand for several variables, or for a scalar and an entry of an array."""
+    named = [(one.name, (one.key, 0)) for one in variables]
+    named += [(one.name, one.identity) for group in elements.values() for one in group]
+    last = dict(named)
+    return {name for name, identity in named if last[name] != identity}
 
 
 def _matcher(pattern: str) -> Callable[[str], object]:

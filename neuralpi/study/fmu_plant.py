@@ -57,6 +57,8 @@ class FmuOptions(Section):
     """How the FMU is run. "auto" is co-simulation where the FMU has it."""
     step: Positive | None = None
     """The FMU's communication step, in s. Left out, it follows from the FMU and the sample time."""
+    start_time: Number = 0.0
+    """The FMU's own time when a scenario begins, in s. The study's other times count from there."""
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
     """The solver's relative tolerance. Left out, the FMU's own, or 1e-6 in model exchange."""
     max_instances: Annotated[Count, Field(le=4096)] | None = None
@@ -109,7 +111,7 @@ class _ControllerSignals(Section):
     efforts: MappedList | None = None
     """The outputs that the cost and limits apply to. Left out, w[i], or else the actions."""
     read: Literal["after_step", "before_step"] = "after_step"
-    """When actions are read: after the FMU's step, or as soon as its inputs are set."""
+    """When actions are read: after the FMU's step, or as they are at its start."""
 
 
 class FmuController(FmuOptions, _ControllerSignals):

@@ -18,7 +18,6 @@ WHEN = "tau > 1.5 && time >= 0.05"
     ("fault", "where", "cause"),
     [
         ("error", "step", "status 'error' from fmi2DoStep at t = 0.05 s"),
-        ("fatal", "step", "status 'fatal' from fmi2DoStep at t = 0.05 s"),
         ("discard", "step", "status 'discard' from fmi2DoStep at t = 0.05 s"),
         ("error", "get", "status 'error' from fmi2GetReal at t = 0.05 s"),
         ("nan", "step", "gave NaN for 'w' at t = 0.06 s"),
