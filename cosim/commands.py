@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from neuralpi.common.lazy import lazy_names
+from _neuralpi_imports import lazy_names
 
 if TYPE_CHECKING:
     from cosim._fmu import describe_fmu, draft_study

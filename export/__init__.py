@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from neuralpi.common.lazy import lazy_names
+from _neuralpi_imports import lazy_names
 
 if TYPE_CHECKING:
     from export._export import export_controller

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from _neuralpi_imports import lazy_names
 from neuralpi.common.errors import InputError, NeuralPIError
-from neuralpi.common.lazy import lazy_names
 from neuralpi.common.version import __version__
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from _neuralpi_imports import clash_behind
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi_cli._commands import app
 from neuralpi_cli._status import Status
@@ -19,7 +20,11 @@ _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EF
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command with these arguments, or those of the process, and return its status."""
+    """Run the command, and return its exit status.
+
+    Args:
+        arguments: the words after `neuralpi`; left out, those of the process.
+    """
     _prepare_process()
     try:
         with terminal, _termination_as_interrupt():
@@ -68,6 +73,8 @@ def _interrupted() -> Status:
 
 
 def _explain(error: Exception) -> Status:
+    if clash := clash_behind(error):
+        error = InputError(clash)
     if isinstance(error, NeuralPIError):
         message = str(error)
     elif isinstance(error, OSError) and error.errno in _CANNOT_WRITE:

@@ -12,6 +12,7 @@ import numpy as np
 from cosim._loop.job import Job, Outcome, Status, Task, WorkerFailure
 from neuralpi.common.files import file_sha256, unwritable
 from neuralpi.common.version import __version__
+from neuralpi.study.identity import study_sha256
 
 _PREFIX = ".campaign-"
 LOG = "plant.log"
@@ -78,7 +79,5 @@ def _decode(entry: dict[str, Any]) -> tuple[Task, Outcome | WorkerFailure]:
 def _fingerprint(job: Job) -> str:
     """Files count by their content, so that a run which was moved still resumes."""
     files = {name: file_sha256(path) for name, path in job.files.items()}
-    text = json.dumps([__version__, job.study.model_dump(), files], default=file_sha256)
-    # A default of 1 comes back from `study.toml` as 1.0, and must hash the same.
-    text = repr(json.loads(text, parse_int=lambda digits: f"{digits}.0", parse_float=str))
+    text = json.dumps([__version__, study_sha256(job.study), files])
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -44,6 +44,14 @@ def unwritable(path: Path, error: OSError) -> InputError:
     )
 
 
+def is_same_file(first: PathLike, second: PathLike) -> bool:
+    """Also through links, and for paths that do not exist yet."""
+    try:
+        return Path(first).samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
 def file_sha256(path: PathLike) -> str:
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -42,6 +42,10 @@ class Table:
     def texts(self, column: str) -> list[str]:
         return [_unguarded(cell) for cell in self.columns[column]]
 
+    def reordered(self, rows: Sequence[int]) -> "Table":
+        columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
+        return Table(self.path, columns, [self.lines[row] for row in rows], self.decimal_mark)
+
     def _number(self, cell: str) -> float:
         text = cell.replace("−", "-").removeprefix("'")
         if not text:
@@ -66,10 +70,11 @@ class Table:
         return value
 
 
-def read_table(path: Path, columns: Sequence[str]) -> Table:
-    """Read the named columns. The header is the first row that names them all."""
+def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> Table:
+    """Read the named columns. The header is the first row that names all but the optional ones."""
     text = read_text(path)
     delimiter, header_line, header = _find_header(path, text, columns)
+    columns = [*columns, *(name for name in optional if name in header and name not in columns)]
     places = {name: header.index(_folded(name)) for name in columns}
     rows = [(line, row) for line, row in _rows(path, text, delimiter) if line > header_line]
     if not rows:

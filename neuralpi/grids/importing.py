@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike, replacing
+from neuralpi.common.files import PathLike, is_same_file, replacing
 from neuralpi.grids.case import Case, checked_base, excerpt
 from neuralpi.grids.communication import communication_links
 from neuralpi.grids.couplings import choose_lines
@@ -53,9 +53,12 @@ def import_case(
 ) -> ImportSummary:
     """Write the study `out`, and three CSV tables beside it, from a power-flow case.
 
-    `case` is a MATPOWER `.m` or `.mat` file, a PSS/E `.raw` file, or a pandapower `.json` file.
-    `dyr` gives machine data, as a PSS/E `.dyr` file or a `.csv` table. `frequency`, in Hz, takes
-    the place of the case's own. Files that exist are replaced only with `overwrite`.
+    Args:
+        case: a MATPOWER `.m` or `.mat` file, a PSS/E `.raw` file, or a pandapower `.json` file.
+        out: the study to write.
+        dyr: machine data, as a PSS/E `.dyr` file or a `.csv` table.
+        frequency: the nominal frequency in Hz, in place of the case's own.
+        overwrite: whether the study and its tables may replace files. An input is never replaced.
     """
     study, inputs = Path(out), [Path(path) for path in (case, dyr) if path is not None]
     _check_targets(study, inputs, overwrite)
@@ -76,7 +79,7 @@ def import_case(
         f"to {len(machines.bus)} nodes."
     )
     links = communication_links(machines.cost, sizing.inertia, lines.stiffness())
-    _write_all(study_files(study, introduction, grid, machines.bus, lines, links, sizing))
+    _write_all(study_files(study, introduction, inputs, grid, machines.bus, lines, links, sizing))
     return ImportSummary(buses, units, len(machines.bus), flow.losses_mw, grid.assumptions, study)
 
 
@@ -96,10 +99,10 @@ def read_dynamics(path: Path, case: Case) -> Dynamics:
 def _check_targets(study: Path, inputs: list[Path], overwrite: bool) -> None:
     if not excerpt(study.name, len(study.name)) == study.name != "":
         raise InputError(f"{str(study)!r} is no name for a study. Give one such as grid.toml.")
-    for target in filter(os.path.exists, (study, *table_paths(study).values())):
+    for target in filter(os.path.lexists, (study, *table_paths(study).values())):
         if target.is_dir():
             raise InputError(f"{target} is a folder. Give the study a name such as grid.toml.")
-        if any(os.path.exists(path) and target.samefile(path) for path in inputs):  # noqa: PTH110
+        if any(is_same_file(target, path) for path in inputs):
             raise InputError(f"{target} is an input of the import. Give the study another name.")
         if not overwrite:
             raise InputError(f"{target} exists. Give the study another name, or use --overwrite.")

@@ -7,6 +7,7 @@ from pathlib import Path
 from neuralpi.grids.case import Case, excerpt
 from neuralpi.grids.couplings import Couplings
 from neuralpi.grids.sizing import HORIZON, Sizing
+from neuralpi.study.sources import source_file
 from neuralpi.study.writing import toml_value
 
 _TABLES = ("nodes", "lines", "links")
@@ -66,6 +67,10 @@ max_cost_excess = 0.01
 max_deviation = 0.2
 max_model_error = 1e-3
 max_delay_chatter = {chatter:g} # p.u.
+
+[origin] # for the report
+files = {sources}
+assumptions = {assumptions}
 """
 
 
@@ -76,6 +81,7 @@ def table_paths(study: Path) -> dict[str, Path]:
 def study_files(
     study: Path,
     introduction: str,
+    sources: Sequence[Path],
     case: Case,
     buses: list[int],
     lines: Couplings,
@@ -99,6 +105,8 @@ def study_files(
         name=toml_value(excerpt(study.stem, 100) or "grid"),
         frequency=toml_value(float(sizing.frequency)),
         base_mva=toml_value(float(case.base_mva)),
+        sources=_one_to_a_line(map(source_file, sources)),
+        assumptions=_one_to_a_line(excerpt(text, len(text)) for text in case.assumptions),
         node_count=len(buses),
         line_count=len(lines.b),
         link_count=len(links),
@@ -120,6 +128,10 @@ def study_files(
         paths["links"]: _csv(["from", "to"], ((head + 1, tail + 1) for head, tail in links)),
         study: text,
     }
+
+
+def _one_to_a_line(entries: Iterable[object]) -> str:
+    return "[\n" + "".join(f"    {toml_value(entry)},\n" for entry in entries) + "]"
 
 
 def _heading(introduction: str, assumptions: list[str]) -> str:

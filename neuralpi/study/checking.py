@@ -11,7 +11,8 @@ from pydantic_core import ErrorDetails
 from neuralpi.common.errors import suggestion
 from neuralpi.study.consistency import Fault, inconsistencies
 from neuralpi.study.fields import Section
-from neuralpi.study.schema import Study
+from neuralpi.study.node_tables import TablesRead
+from neuralpi.study.schema import Given, Study
 from neuralpi.study.sections import every_key, table_types
 from neuralpi.study.writing import toml_value
 
@@ -102,10 +103,13 @@ def check_keys(
 
 
 def _validate(keys: dict[str, Any], folder: Path) -> tuple[Study | None, list[ErrorDetails]]:
+    tables = TablesRead()
     try:
-        return Study.model_validate(keys, context={"folder": folder}), []
+        study = Study.model_validate(keys, context={"folder": folder, "tables": tables})
     except ValidationError as error:
         return None, error.errors()
+    study._given = Given(tuple(tables.files))
+    return study, []
 
 
 def _without(keys: dict[str, Any], places: list[_Place]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from pydantic import (
 
 from neuralpi.common.errors import InputError
 from neuralpi.common.tables import Table, read_table
+from neuralpi.study.node_tables import ROW_KEYS, TablesRead, in_node_order
 
 MAX_NODES = 100_000
 MAX_STEPS = 10_000_000
@@ -72,11 +73,24 @@ File = Annotated[
 """A file that the study names. A run folder keeps a copy of each."""
 
 
+def _tables_read(info: ValidationInfo) -> TablesRead:
+    return (info.context or {}).get("tables") or TablesRead()
+
+
 def _from_table(
-    value: str, info: ValidationInfo, columns: list[str], take: Callable[[Table], Any]
+    value: str,
+    info: ValidationInfo,
+    columns: list[str],
+    take: Callable[[Table], Any],
+    *,
+    per_node: bool = False,
 ) -> Any:
+    file, read = _existing_file(value, info), _tables_read(info)
+    read.files.append(file)
     try:
-        return take(read_table(_existing_file(value, info), columns))
+        if per_node:
+            return take(in_node_order(read_table(file, columns, ROW_KEYS), read))
+        return take(read_table(file, columns))
     except InputError as error:
         raise ValueError(str(error)) from None
 
@@ -110,7 +124,7 @@ def _per_node(allowed: Callable[[float], bool], wording: str) -> PlainValidator:
     def validate(value: Any, info: ValidationInfo) -> float | list[float]:
         key = str(info.field_name)
         if _names_a_table(value):
-            value = _from_table(value, info, [key], lambda table: table.numbers(key))
+            value = _from_table(value, info, [key], lambda table: table.numbers(key), per_node=True)
         if hasattr(value, "tolist"):
             value = value.tolist()
         if not isinstance(value, list | tuple):
@@ -151,10 +165,13 @@ NonNegativePerNode = Annotated[
 def _labels(value: Any, info: ValidationInfo) -> list[str]:
     key = str(info.field_name)
     if _names_a_table(value):
-        value = _from_table(value, info, [key], lambda table: table.texts(key))
+        value = _from_table(value, info, [key], lambda table: table.texts(key), per_node=True)
     if not isinstance(value, list | tuple) or not all(type(v) in (str, int) for v in value):
         raise ValueError('is not a list of names. Write it like ["north", "south"].')
-    return [str(label) for label in value]
+    labels = [str(label) for label in value]
+    if key in ROW_KEYS:
+        _tables_read(info).names.setdefault(key, labels)
+    return labels
 
 
 Labels = Annotated[

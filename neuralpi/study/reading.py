@@ -10,9 +10,11 @@ from neuralpi.common.errors import InputError, suggestion
 from neuralpi.common.files import PathLike
 from neuralpi.common.text import read_text
 from neuralpi.study.checking import check_keys, fold_keys
-from neuralpi.study.schema import Study
+from neuralpi.study.schema import Given, Study, given
 from neuralpi.study.sections import every_key
+from neuralpi.study.sources import value_at, with_sources
 from neuralpi.study.toml_text import TomlText, parse_toml
+from neuralpi.study.writing import is_sealed
 
 BUILTIN_FOLDER = Path(__file__).with_name("builtin")
 MAX_STUDY_BYTES = 20 * 2**20
@@ -24,25 +26,31 @@ def builtin_names() -> list[str]:
 
 
 def load_study(source: StudyLike, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and check a study: a TOML file, a built-in name, a mapping of its keys, or a `Study`.
+    """Read and check a study.
 
-    `overrides` maps dotted keys such as `training.episodes` to new values; None removes a key.
-    An `InputError` lists every fault, one to a line.
+    Args:
+        source: a TOML file, the name of a built-in study, a mapping of keys, or a `Study`.
+        overrides: new values by dotted key, such as `training.episodes`. None removes a key.
+
+    Raises:
+        InputError: with every fault, one to a line.
     """
-    path, text = None, TomlText()
+    path, text, is_stored = None, TomlText(), False
     if isinstance(source, Study):
         text.keys = source.model_dump(exclude_none=True)
     elif isinstance(source, Mapping):
         text.keys = copy.deepcopy(dict(source))
     else:
         path = _study_file(source)
-        text = parse_toml(read_text(path, MAX_STUDY_BYTES))
+        content = read_text(path, MAX_STUDY_BYTES)
+        text, is_stored = parse_toml(content), is_sealed(content)
     faults = [
         (line, f"{path}:{line}: {key + ': ' * bool(key)}{why}") for line, key, why in text.slips
     ]
     if text.keys is not None:
         folder = path.parent if path else Path()
         keys = ({"name": path.stem[:200]} if path else {}) | fold_keys(text.keys)
+        before = {key: copy.deepcopy(value_at(keys, key)) for key in overrides or {}}
         for key, value in (overrides or {}).items():
             _override(keys, key, _from_working_folder(value, folder))
         study, found = check_keys(keys, folder, [key for _, key, _ in text.slips])
@@ -52,6 +60,13 @@ def load_study(source: StudyLike, overrides: Mapping[str, Any] | None = None) ->
             where = "" if changed or not path else f"{source}:{line}: " if line else f"{source}: "
             faults.append((line or 0, f"{where}{key + ': ' * bool(key)}{why}"))
         if study and not faults:
+            # A run's own study.toml tells of its sources itself.
+            is_users = path and not is_stored and path.parent != BUILTIN_FOLDER
+            files = [*([path] if path and is_users else []), *given(study).files]
+            earlier = given(source) if isinstance(source, Study) else Given()
+            paths = (*earlier.files, *([path.absolute()] if path else []), *given(study).files)
+            study = with_sources(study, files, before)
+            study._given = Given(paths, tuple(dict.fromkeys([*earlier.keys, *before])))
             return study
     raise InputError("\n".join(message for _, message in sorted(faults, key=lambda f: f[0])))
 

@@ -1,14 +1,17 @@
 """The study as a whole."""
 
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from neuralpi.common.errors import InputError
 from neuralpi.study.controller import Controller
 from neuralpi.study.fields import Section, Whole
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.origin import Origin
 from neuralpi.study.task import Cost, Scenarios
 from neuralpi.study.training import Training
 from neuralpi.study.validation import OutsidePlant, Validation
@@ -17,6 +20,15 @@ if TYPE_CHECKING:
     from neuralpi.common.arrays import Array
 
 NativePlant = GridPlant | PlatoonPlant
+
+
+@dataclass(frozen=True)
+class Given:
+    """What a study was loaded from. It is no part of its value."""
+
+    files: tuple[Path, ...] = field(default=(), compare=False)
+    keys: tuple[str, ...] = field(default=(), compare=False)
+    """Those that were overridden."""
 
 
 class Study(Section):
@@ -34,6 +46,12 @@ class Study(Section):
     scenarios: Scenarios = Scenarios()
     training: Training = Training()
     validation: Validation = Validation()
+    origin: Origin = Origin()
+    _given: Given = PrivateAttr(Given())
+
+
+def given(study: Study) -> Given:
+    return study._given
 
 
 def native_plant(study: Study) -> NativePlant | None:

@@ -1,5 +1,6 @@
 """A study as TOML, with every default written out and explained."""
 
+import hashlib
 import json
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -10,11 +11,22 @@ from neuralpi.study.fields import Section
 from neuralpi.study.sections import table_types
 
 _WIDTH = 100
+_SEAL = "# neuralpi wrote this file, and replaces it only while the rest has the checksum "
 
 
 def study_toml(study: Section, file_names: Mapping[Path, str] | None = None) -> str:
     """`file_names` says how to write the files that the study names; others stay absolute."""
     return "\n".join(_table_lines(study, "", file_names or {})).lstrip() + "\n"
+
+
+def sealed(text: str) -> str:
+    """The text under a first line that shows whether anybody has edited it."""
+    return f"{_SEAL}{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:16]}\n{text}"
+
+
+def is_sealed(text: str) -> bool:
+    text = text.replace("\r\n", "\n")
+    return text == sealed(text.partition("\n")[2])
 
 
 def _table_lines(section: Section, prefix: str, files: Mapping[Path, str]) -> Iterator[str]:
