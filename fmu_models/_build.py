@@ -1,28 +1,36 @@
-"""Building an FMU from a Modelica file, cached by content."""
+"""Building an FMU from a Modelica file, by our own compiler or OpenModelica. Builds are cached."""
 
 import contextlib
 import functools
 import gc
 import hashlib
 import json
+import logging
+import os
 import subprocess
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fmu_models._modelica.faults import InvalidModelError, OutsideSubsetError
+from fmu_models._openmodelica.script import HOW_TO_INSTALL, find_omc
 from fmu_models.shell.pack import check_fmi_version, fmu_bytes
 from fmu_models.shell.platforms import choose_platforms
 from neuralpi.common.cache import cached
+from neuralpi.common.compiler import NoCompilerError
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike, write_whole
+from neuralpi.common.progress import Progress, silent
 from neuralpi.common.text import read_text
 from neuralpi.common.version import __version__
 
+COMPILERS = ("auto", "builtin", "openmodelica")
 MAX_SOURCE_BYTES = 4 * 2**20
 _MAX_DESCRIPTION_BYTES = 2**29
 _COMPILER_FOLDERS = ("_modelica", "shell", "library")
+_LOG = logging.getLogger(__name__)
 
 
 def build_fmu(
@@ -33,26 +41,113 @@ def build_fmu(
     fmi: int = 2,
     platforms: Sequence[str] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    compiler: str = "auto",
+    libraries: Sequence[PathLike] = (),
+    progress: Progress = silent,
 ) -> Path:
-    """Compile the model named `model` in the Modelica file `source` into the FMU `out`.
+    """Compile a Modelica model into an FMU, and return the FMU's path.
 
-    `fmi` is 2 or 3. `platforms` lists "linux64", "win64" or "darwin64"; None means this machine.
-    `parameters` overrides parameters by name, with numbers or nested lists. Raises InputError,
-    naming the line and the construct, for Modelica that cannot be built.
+    Args:
+        source: the Modelica file.
+        model: the model's name. The packages around it may be left out where that is unambiguous.
+        out: the FMU to write.
+        fmi: the FMI version, 2 or 3.
+        platforms: a list among "linux64", "win64" and "darwin64". None means this machine.
+        parameters: new values for parameters by name, as numbers or nested lists.
+        compiler: "builtin", "openmodelica", or "auto" for the first of these that can build it.
+        libraries: the Modelica libraries that the model uses, as files or folders.
+        progress: is told when a compiler starts.
+
+    Raises:
+        InputError: with the file, the line and the cause, for Modelica that cannot be built.
     """
-    check_fmi_version(fmi)
-    text = read_text(Path(source), MAX_SOURCE_BYTES)
-    if Path(out).exists() and Path(out).samefile(source):
+    if Path(out).exists() and Path(source).exists() and Path(out).samefile(source):
         raise InputError(f"{out} is the Modelica file itself. Give the FMU another name.")
     values = {str(name): value for name, value in (parameters or {}).items()}
-    compilers = [(p.name, _identity(tuple(p.compiler()))) for p in choose_platforms(platforms)]
+    listed = [libraries] if isinstance(libraries, str | os.PathLike) else list(libraries or ())
+    request = Request(Path(source), model, values, compiler, listed, fmi, platforms)
+    return write_whole(out, cached_fmu(request, progress).read_bytes())
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `build_fmu`."""
+
+    source: Path
+    model: str
+    parameters: Mapping[str, Any]
+    compiler: str = "auto"
+    libraries: Sequence[PathLike] = ()
+    fmi: int = 2
+    platforms: Sequence[str] | None = None
+
+
+def cached_fmu(request: Request, progress: Progress) -> Path:
+    check_fmi_version(request.fmi)
+    if request.compiler not in COMPILERS:
+        raise InputError(
+            f"Unknown compiler '{request.compiler}'. Choose among {', '.join(COMPILERS)}."
+        )
+    choose_platforms(request.platforms)
+    if request.libraries and request.compiler == "builtin":
+        raise InputError(
+            f"{request.source}: the built-in compiler reads no libraries. Leave them out, or leave "
+            "the choice of the compiler open."
+        )
+    if request.libraries or request.compiler == "openmodelica":
+        if obstacle := _obstacle_to_openmodelica(request):
+            reason = "libraries need OpenModelica" if request.libraries else "no FMU was built"
+            raise InputError(f"{request.source}: {reason}. {obstacle}")
+        return _by_openmodelica(request, progress)
+    try:
+        return _by_own_compiler(request, progress)
+    except (InvalidModelError, NoCompilerError):
+        raise
+    except InputError as error:
+        refusal = error
+    is_sound = isinstance(refusal, OutsideSubsetError)
+    if obstacle := _obstacle_to_openmodelica(request):
+        raise InputError(f"{refusal} {obstacle}") if is_sound else refusal
+    _LOG.info("Trying OpenModelica, since %s", refusal)
+    try:
+        return _by_openmodelica(request, progress)
+    except InputError as error:
+        raise error if is_sound else refusal from None
+
+
+def _obstacle_to_openmodelica(request: Request) -> str:
+    """What to do before OpenModelica can take the request, if anything."""
+    if not find_omc():
+        return f"For the whole language and its libraries, {HOW_TO_INSTALL}."
+    if request.compiler == "builtin":
+        return "To have OpenModelica build it, leave the choice of the compiler open."
+    if request.fmi != 2 or not all(x.is_host for x in choose_platforms(request.platforms)):
+        return "OpenModelica builds only FMI 2, for this machine. Leave out --fmi and --platforms."
+    return ""
+
+
+def _by_openmodelica(request: Request, progress: Progress) -> Path:
+    from fmu_models._openmodelica.building import build_with_openmodelica
+
+    omc, text = find_omc(), read_text(request.source)
+    assert omc
+    return build_with_openmodelica(
+        omc, request.source, text, request.model, request.parameters, request.libraries, progress
+    )
+
+
+def _by_own_compiler(request: Request, progress: Progress) -> Path:
+    text = read_text(request.source, MAX_SOURCE_BYTES)
+    platforms = choose_platforms(request.platforms)
+    compilers = [(platform.name, _identity(tuple(platform.compiler()))) for platform in platforms]
 
     def compile_into(file: Path) -> None:
+        progress(f"Compiling {request.model}")
         with _collector_paused():
-            write_whole(file, _compile(text, str(source), model, values, fmi, platforms))
+            write_whole(file, _compile(text, request))
 
-    recipe = _digest([_own_code(), text, model, fmi, compilers, values])
-    return write_whole(out, cached("fmus", recipe, "model.fmu", compile_into).read_bytes())
+    recipe = _digest([_own_code(), text, request.model, request.fmi, compilers, request.parameters])
+    return cached("fmus", recipe, "model.fmu", compile_into)
 
 
 @contextlib.contextmanager
@@ -67,19 +162,13 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _compile(
-    text: str,
-    file: str,
-    model: str,
-    parameters: Mapping[str, Any],
-    fmi: int,
-    platforms: Sequence[str] | None,
-) -> bytes:
+def _compile(text: str, request: Request) -> bytes:
     # Imported here, so that a cached build does not wait for the parser and SciPy.
     from fmu_models._modelica.lookup import find_model
     from fmu_models._modelica.parsing import parse
     from fmu_models._modelica.translation import translate
 
+    file, model, parameters = str(request.source), request.model, request.parameters
     try:
         translated = translate(find_model(parse(text, file), model), parameters)
     except RecursionError:
@@ -88,7 +177,7 @@ def _compile(
             "itself, a recursive function, or a value that is defined through itself."
         ) from None
     metadata = {"model": model, "modelica_sha256": _digest([text, model, parameters])}
-    return fmu_bytes(replace(translated, metadata=metadata), fmi, platforms)
+    return fmu_bytes(replace(translated, metadata=metadata), request.fmi, request.platforms)
 
 
 def is_built_from(fmu: PathLike, source: Path, model: str, parameters: Mapping[str, Any]) -> bool:

@@ -14,7 +14,9 @@ from fmu_models._modelica.graph import MATH, Node, Scalar, Value, make
 REFUSED = frozenset({
     "Clock", "actualStream", "cardinality", "change", "cross", "delay", "edge", "hold", "inStream",
     "initial", "outerProduct", "pre", "previous", "reinit", "sample", "semiLinear", "skew",
-    "spatialDistribution", "symmetric", "terminal", "terminate",
+    "spatialDistribution", "symmetric", "terminal", "terminate", "Integer", "array", "backSample",
+    "firstTick", "getInstanceName", "interval", "matrix", "noClock", "promote", "scalar",
+    "shiftSample", "subSample", "superSample", "vector",
 })  # fmt: skip
 
 

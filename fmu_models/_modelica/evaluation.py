@@ -10,6 +10,7 @@ import numpy as np
 
 from fmu_models._modelica import arrays, syntax
 from fmu_models._modelica.builtin_functions import FUNCTIONS, REFUSED, value_range
+from fmu_models._modelica.domains import domain_checks
 from fmu_models._modelica.faults import Fault, unsupported
 from fmu_models._modelica.graph import JUMPS, QUIET, Node, Value, is_truth, make, settle
 from fmu_models._modelica.lookup import unknown_name
@@ -134,7 +135,12 @@ def _chain(chain: syntax.Chain, scope: Scope) -> Value:
         if (value is False and operator == "and") or (value is True and operator == "or"):
             continue  # so that `i > 1 and x[i - 1] > 0` is allowed
         name = QUIET + operator if scope.quiet and operator in JUMPS else operator
-        value = arrays.binary(name, value, evaluate(operand, scope))
+        inner = scope
+        if operator in ("and", "or") and is_truth(value):  # as in `x > 0 and log(x) > 1`
+            inner = scope.within(value if operator == "and" else make("not", value))
+        operands = value, evaluate(operand, inner)
+        value = arrays.binary(name, *operands)
+        scope.build.assertions += domain_checks(operator, operands, scope.guard)
     return value
 
 
@@ -209,15 +215,20 @@ def _call(call: syntax.Call, scope: Scope) -> Value:
     if call.named:
         raise unsupported(f"a named argument of {name}()")
     inner = replace(scope, quiet=True) if name == "noEvent" else scope
-    values = [evaluate(argument, inner) for argument in call.arguments]
+    values = [
+        evaluate(argument, inner.within(False) if name == "homotopy" and position else inner)
+        for position, argument in enumerate(call.arguments)
+    ]
     try:
-        return FUNCTIONS[name](*values)
+        result = FUNCTIONS[name](*values)
     except TypeError:
         try:
             inspect.signature(FUNCTIONS[name]).bind(*values)
         except TypeError:
             raise Fault(f"{name}() cannot take {len(values)} arguments. Check the call.") from None
         raise
+    scope.build.assertions += domain_checks(name, values, scope.guard)
+    return result
 
 
 def _refuse(refused: syntax.Unsupported, _: Scope) -> Value:

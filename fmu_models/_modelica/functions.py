@@ -7,7 +7,7 @@ import numpy as np
 
 from fmu_models._modelica import arrays, syntax
 from fmu_models._modelica.evaluation import Scope, choose, condition, evaluate, iterate, selection
-from fmu_models._modelica.faults import Fault, located, unsupported
+from fmu_models._modelica.faults import Fault, Invalid, located, unsupported
 from fmu_models._modelica.graph import Node, Value, make
 from fmu_models._modelica.lookup import PRIMITIVES, check_usable
 
@@ -44,6 +44,9 @@ def _first_value(declaration: syntax.Declaration, given: dict[str, Value], scope
     kind = scope.build.lookup.find_class(declaration.type_name, scope.written_in)
     if kind not in PRIMITIVES.values() and kind.kind != "type":
         raise unsupported(f"the {kind.kind} '{name}' in a function")
+    while kind.bases:
+        check_usable(kind)
+        kind = scope.build.lookup.bases(kind)[0]
     sizes = [
         None if size is None else arrays.whole(evaluate(size, scope), "a size")
         for size in declaration.dimensions
@@ -132,6 +135,6 @@ def add_assertion(clause: object, scope: Scope) -> None:
     test = condition(given["condition"], replace(scope, quiet=True))
     holds = make("or", make("not", scope.guard), test)
     if holds is False:
-        raise Fault(f"an assertion fails: {message}")
+        raise Invalid(f"an assertion fails: {message}")
     if holds is not True:
         scope.build.assertions.append((holds, f"an assertion fails: {message.rstrip('.')}"))

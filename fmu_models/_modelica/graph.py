@@ -56,8 +56,8 @@ OPERATIONS = {
     "^": Operation(math.pow, "pow({}, {})"),
     "neg": Operation(operator.neg, "(- {})"),
     "abs": Operation(abs, "fabs({})"),
-    "min": Operation(min, "fmin({}, {})"),
-    "max": Operation(max, "fmax({}, {})"),
+    "min": Operation(min, "model_min({}, {})"),
+    "max": Operation(max, "model_max({}, {})"),
     "atan2": Operation(math.atan2, "atan2({}, {})"),
     "floor": Operation(math.floor, "floor({})"),
     **{name: Operation(getattr(math, name), name + "({})") for name in (*MATH, "sqrt")},
@@ -70,6 +70,11 @@ OPERATIONS = {
     "not": Operation(operator.not_, "(1.0 - {})", True, True),
     "if": Operation(lambda test, yes, no: yes if test else no, "({} != 0.0 ? {} : {})"),
 }
+# C's own fmin and fmax would hide an operand that is not a number.
+C_HELPERS = """\
+static inline double model_min(double a, double b) { return a < b || a != a ? a : b; }
+static inline double model_max(double a, double b) { return a > b || a != a ? a : b; }
+"""
 JUMPS = (*_RELATIONS, "floor")
 QUIET = "quiet "  # marks a jump under noEvent
 OPERATIONS |= {QUIET + name: OPERATIONS[name] for name in JUMPS}
@@ -122,6 +127,8 @@ def _with_one_constant(operation: str, first: Value, last: Value) -> Value:
             return node if node is first else Node("neg", (node,))
         case "*" if constant in (0, 1):
             return node if constant else 0.0
+        case "*" | "/" if constant == -1 and (operation == "*" or node is first):
+            return Node("neg", (node,))
         case "/" | "^" if last == 1:
             return node
         case "^" if last == 2:

@@ -3,18 +3,14 @@
 import functools
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
-from fmu_models._modelica.faults import Fault, listing, located, unsupported
+from fmu_models._modelica.bundled import LIBRARIES
+from fmu_models._modelica.faults import Fault, OutsideSubset, listing, located, unsupported
 from fmu_models._modelica.parsing import parse
 from fmu_models._modelica.syntax import Class
 from neuralpi.common.errors import InputError, suggestion
 
 PRIMITIVES = {name: Class(name, "type", "") for name in ("Real", "Integer", "Boolean", "String")}
-LIBRARIES = {
-    "NeuralPI": Path(__file__).parents[1] / "library" / "NeuralPI.mo",
-    "Modelica": Path(__file__).with_name("standard_names.mo"),
-}
 
 Found = tuple[Class, str]
 """A class, and the name of a class or component that it has."""
@@ -37,6 +33,11 @@ def find_model(root: Class, name: str) -> Class:
         f"{root.place}: '{name}' does not name one complete model. "
         f"Choose among {listing(matches or list(models))}.{suggestion(name, models)}"
     )
+
+
+def full_name(named: Class) -> str:
+    around = full_name(named.parent) if named.parent else ""
+    return f"{around}.{named.name}" if around else named.name
 
 
 def _models(owner: Class, prefix: str) -> Iterator[tuple[str, Class]]:
@@ -136,4 +137,6 @@ class Lookup:
 
 def unknown_name(path: str, name: str, owner: Class) -> Fault:
     near = [*owner.declarations, *owner.classes, *(owner.parent.classes if owner.parent else ())]
-    return Fault(f"'{path}' is not declared. Declare it in this file.{suggestion(name, near)}")
+    hint = suggestion(name, near)
+    kind = OutsideSubset if path.startswith(f"{name}.") and not hint else Fault  # of a library
+    return kind(f"'{path}' is not declared. Declare it in this file.{hint}")

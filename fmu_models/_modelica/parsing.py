@@ -111,7 +111,9 @@ class _Reader:
     def base(self, context: Context, owner: Class, prefixes: frozenset[str]) -> syntax.Base:
         modification = Modification()
         self.add_arguments(context.class_modification(), modification, owner)
-        name = context.component_reference().getText()
+        name, bracket, _ = context.component_reference().getText().partition("[")
+        if bracket:
+            owner.refusals.append((self.place(context), f"the array type '{owner.name}'"))
         return syntax.Base(name, modification, self.place(context), prefixes)
 
     def add_composition(self, context: Context, owner: Class) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fmu_models._modelica import arrays
-from fmu_models._modelica.faults import Fault, located, unsupported
+from fmu_models._modelica.faults import Fault, Invalid, located, unsupported
 from fmu_models._modelica.graph import Node, Scalar, Value, is_truth, settle
 from fmu_models._modelica.modifiers import OVERRIDE, Modifier
 from neuralpi.common.errors import suggestion
@@ -29,7 +29,7 @@ def check_type(value: Value, type_name: str, name: str) -> Value:
         if isinstance(value, Node):
             return value
         if not math.isfinite(value):
-            raise Fault(f"'{name}' is not a finite number. Check its value.")
+            raise Invalid(f"'{name}' is not a finite number. Check its value.")
         return float(value)
     value = settle(value, f"'{name}'") if type_name != "Real" else value
     if type(value) is not {"Integer": int, "Boolean": bool, "String": str}.get(type_name):
@@ -63,7 +63,7 @@ class Primitive:
             raise Fault("'time' is built in. Choose another name.")
         binding = self.modifier.binding
         if binding and binding.place == OVERRIDE and "parameter" not in self.prefixes:
-            raise Fault(f"'{self.name}' is not a parameter, so it cannot be given a value.")
+            raise Invalid(f"'{self.name}' is not a parameter, so it cannot be given a value.")
 
     @property
     def is_parameter(self) -> bool:
@@ -106,7 +106,7 @@ class Primitive:
             for index, value in zip(np.ndindex(self.shape), values, strict=True):
                 bound = settle(self.attribute(name, index), "a bound")
                 if not arrays.apply(relation, value, bound):
-                    raise Fault(f"'{self.name}' is {side} its {name} of {bound:g}. Change it.")
+                    raise Invalid(f"'{self.name}' is {side} its {name} of {bound:g}. Change it.")
 
     def attribute(self, name: str, index: tuple[int, ...]) -> Value:
         value = self.attributes.get(name)

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
-from fmu_models._modelica.faults import Fault, listing, located, unsupported
+from fmu_models._modelica.faults import Fault, OutsideSubsetError, listing, located, unsupported
 from fmu_models._modelica.flattening import Equation
 from fmu_models._modelica.graph import Node, Scalar, Value, make, scalars_in, walk
-from neuralpi.common.errors import InputError
 
 Definitions = dict[Scalar, Value]
 
@@ -23,7 +22,7 @@ def solve(equations: Sequence[Equation], unknowns: Sequence[Scalar], excess: str
         if column < 0:
             named = scalars_in(equation.right, equation.left)
             names = listing([x.name for x in named if x.role != "parameter"] or ["parameters"])
-            raise InputError(f"{equation.place}: {excess.format(names)}")
+            raise OutsideSubsetError(f"{equation.place}: {excess.format(names)}")
     chosen = {unknowns[k]: equation for equation, k in zip(equations, matched, strict=True)}
     needs = {unknowns[k]: [unknowns[j] for j in row] for k, row in zip(matched, rows, strict=True)}
     if loop := find_circle(needs):

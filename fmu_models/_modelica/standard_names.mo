@@ -43,7 +43,7 @@ package Modelica "The few names of the standard library that a small model tends
       type Resistance = Real(unit = "Ohm");
       type Capacitance = Real(unit = "F");
       type Inductance = Real(unit = "H");
-      type Temperature = Real(unit = "K");
+      type Temperature = Real(unit = "K", start = 288.15, nominal = 300);
       type TemperatureDifference = Real(unit = "K");
       type HeatFlowRate = Real(unit = "W");
       type HeatCapacity = Real(unit = "J/K");

@@ -7,6 +7,7 @@ from fmu_models._modelica.faults import Fault, listing, located, unsupported
 from fmu_models._modelica.flattening import Equation, FlatModel
 from fmu_models._modelica.graph import Node, Scalar, Value, scalars_in, substitute
 from fmu_models._modelica.solving import Definitions, find_circle, solve
+from fmu_models._modelica.starts import given_starts, own_start, warn_of_unused_starts
 
 Checks = list[tuple[Value, str]]
 
@@ -110,7 +111,7 @@ def _is_settable(scalar: Scalar) -> bool:
 
 def _input_start(scalar: Scalar, defaults: Definitions) -> float:
     declared = scalar.declared
-    start = _start(scalar)
+    start = own_start(scalar)
     if values := declared.bound_values():
         start = shaped(values, declared.shape)[scalar.index] if scalar.index else values[0]
     [start] = substitute([start], defaults)
@@ -118,10 +119,6 @@ def _input_start(scalar: Scalar, defaults: Definitions) -> float:
         with located(declared.place):
             raise unsupported(f"a value that varies for the input '{scalar.name}'")
     return start
-
-
-def _start(scalar: Scalar) -> Value:
-    return scalar.declared.attribute("start", scalar.index) or 0.0
 
 
 def _initial_values(
@@ -132,18 +129,20 @@ def _initial_values(
     fixed = [
         x for x in flat.scalars if x.role == "unknown" and x.declared.attribute("fixed", x.index)
     ]
-    written = [Equation(x, _start(x), x.declared.place) for x in fixed] + flat.initial_equations
+    written = [Equation(x, own_start(x), x.declared.place) for x in fixed] + flat.initial_equations
     sides = substitute([side for equation in written for side in equation[:2]], known)
     equations = [Equation(sides[2 * k], sides[2 * k + 1], e.place) for k, e in enumerate(written)]
     # Where there is a choice, equations go to the states that have no start value.
-    ranked = sorted(states, key=lambda x: x.declared.attribute("start", x.index) is not None)
+    given = given_starts(states, known)
+    ranked = sorted(states, key=given.__contains__)
     solved = solve(equations, free + ranked, _INITIAL_EXCESS)
     _check_defined(free, solved, flat.place, "initial equation")
 
     pinned = set(fixed)
-    defaults = substitute([_start(state) for state in states], known)
-    for state, default in zip(states, defaults, strict=True):
-        if isinstance(_start(state), Node):
+    warn_of_unused_starts(set(states) - given.keys() - solved.keys(), known)
+    own = [given[x] if x in given and x not in pinned else own_start(x) for x in states]
+    for state, start, default in zip(states, own, substitute(own, known), strict=True):
+        if isinstance(start, Node):
             solved.setdefault(state, default)
         elif state in pinned or state not in solved:
             solved.pop(state, None)

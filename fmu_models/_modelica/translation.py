@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fmu_models._modelica.c_code import Writer
+from fmu_models._modelica.faults import InvalidModelError
 from fmu_models._modelica.flattening import FlatModel, flatten
 from fmu_models._modelica.graph import (
+    C_HELPERS,
     JUMPS,
     Node,
     Scalar,
@@ -21,7 +23,6 @@ from fmu_models._modelica.syntax import Class
 from fmu_models._modelica.system import Checks, System, explicit_system
 from fmu_models.shell.c_text import c_string
 from fmu_models.shell.model import Causality, Model, Variable
-from neuralpi.common.errors import InputError
 
 
 def translate(source: Class, parameters: Mapping[str, Any]) -> Model:
@@ -43,7 +44,7 @@ def translate(source: Class, parameters: Mapping[str, Any]) -> Model:
     return Model(
         source.name,
         _Describer(system, listed).variables(),
-        {"model.c": "\n".join([heading, *writer.parts])},
+        {"model.c": "\n".join([heading, C_HELPERS, *writer.parts])},
         source.description,
         private_values=len(private),
         scratch_values=writer.end - writer.scratch,
@@ -111,7 +112,7 @@ def _split_checks(flat: FlatModel, system: System) -> tuple[Checks, Checks]:
     late: Checks = []
     for test, as_built, (_, text) in zip(tests, substitute(tests, settable), checks, strict=True):
         if not isinstance(as_built, Node) and not as_built:
-            raise InputError(f"{flat.place}: {text}. Change the parameters.")
+            raise InvalidModelError(f"{flat.place}: {text}. Change the parameters.")
         if isinstance(test, Node):
             is_early = all(scalar in settable for scalar in scalars_in(test))
             (early if is_early else late).append((test, text))
@@ -155,15 +156,19 @@ class _Describer:
             return None if isinstance(value, Node) else value
 
         is_parameter = scalar.role == "parameter"
+        start, low, high = self.system.starts.get(scalar), constant("min"), constant("max")
+        if start is not None:  # FMI forbids a bound that the start does not keep
+            low = None if low is not None and start < low else low
+            high = None if high is not None and start > high else high
         return Variable(
             scalar.name,
             self._causality(scalar),
-            self.system.starts.get(scalar),
+            start,
             constant("unit") or "",
             scalar.declared.description if scalar.declared else "",
             "tunable" if is_parameter and self._is_tunable(scalar) else None,
-            constant("min"),
-            constant("max"),
+            low,
+            high,
             abs(constant("nominal") or 0) or None,
             self._dependencies(scalar),
             self._initial_dependencies(scalar),
@@ -181,9 +186,9 @@ class _Describer:
         if scalar.role != "derivative" and not _is_output(scalar):
             return None
         read = scalars_in(self.system.values.get(scalar, scalar))
-        return [x.name for x in read if x.role in ("input", "unknown") and x is not scalar]
+        return [x.name for x in read if x.role != "parameter" and x is not scalar]
 
     def _initial_dependencies(self, scalar: Scalar) -> list[str] | None:
         if scalar not in self.at_start:
             return None
-        return [x.name for x in scalars_in(self.at_start[scalar]) if x.role != "time"]
+        return [x.name for x in scalars_in(self.at_start[scalar])]

@@ -151,6 +151,7 @@ def _number(reference: int, fmi: int) -> int:
 
 def _add_structure(structure: Element, model: Model, fmi: int) -> None:
     references = {variable.name: k for k, variable in enumerate(model.variables, start=1)}
+    references.setdefault("time", 0)
 
     def add(group: str, tag: str, members: list[tuple[int, Sequence[str] | None]]) -> None:
         holder = add_element(structure, group) if fmi == 2 and members else structure

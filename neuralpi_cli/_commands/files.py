@@ -63,6 +63,14 @@ def build_fmu(
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Change a parameter; may be repeated."),
     ] = None,
+    compiler: Annotated[
+        Literal["auto", "builtin", "openmodelica"],
+        Option(help="auto is the built-in one, and OpenModelica for what that does not cover."),
+    ] = "auto",
+    libraries: Annotated[
+        list[Path] | None,
+        Option("--library", metavar="PATH", help="A Modelica library; may be repeated."),
+    ] = None,
     quiet: Quiet = False,
     verbose: Verbose = False,
 ) -> None:
@@ -74,7 +82,6 @@ def build_fmu(
     """
     import fmu_models
 
-    terminal(f"Compiling {model}")
     written = fmu_models.build_fmu(
         source,
         model,
@@ -82,6 +89,9 @@ def build_fmu(
         fmi=fmi,
         platforms=platform_list(platforms),
         parameters=overrides(settings),
+        compiler=compiler,
+        libraries=libraries or (),
+        progress=terminal,
     )
     terminal.result(f"Wrote {written}.", next_command("init", written))
 

@@ -12,7 +12,7 @@ from fmu_models import build_fmu
 def build(folder, text, model="M", **options):
     source = folder / "model.mo"
     source.write_text(text, encoding="utf-8")
-    return build_fmu(source, model, folder / "model.fmu", **options)
+    return build_fmu(source, model, folder / "model.fmu", **{"compiler": "builtin", **options})
 
 
 class Running:

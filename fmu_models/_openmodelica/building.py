@@ -1,0 +1,131 @@
+"""A Modelica model to an FMU through OpenModelica."""
+
+import contextlib
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fmu_models._modelica.bundled import LIBRARIES
+from fmu_models._openmodelica import description, libraries
+from fmu_models._openmodelica.script import OVERRIDES, checked_name, literal, run_script, version
+from fmu_models.shell.c_text import c_identifier
+from neuralpi.common.cache import cached
+from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.common.files import PathLike, file_sha256, write_whole
+from neuralpi.common.progress import Progress
+
+# The FMU's CVODE takes its tolerance from the model alone, and its default of 1e-6 is 0.06 mHz a
+# step at 60 Hz. Without the flag below, the FMU would integrate by Euler's method.
+_TOLERANCE = 1e-9
+_FLAGS = "--fmiFlags=s:cvode"
+_LONGEST_STEP = 0.002
+_WRAPPER = "NeuralPIBuild"
+_NOT_FOUND = re.compile(r"(?:Class|class|Variable|Function|import|Import) (\w+)\.\S+.* not found")
+
+
+def build_with_openmodelica(
+    omc: Path,
+    source: Path,
+    text: str,
+    model: str,
+    parameters: Mapping[str, Any],
+    given_libraries: Sequence[PathLike],
+    progress: Progress,
+) -> Path:
+    """The FMU in the cache. `text` is what `source` holds."""
+    top = libraries.outermost(source)
+    files = [file for file in libraries.library_files(given_libraries) if file != top]
+    available = [top, *files, *libraries.installed_files()]
+    bundled = {name: x for name, x in LIBRARIES.items() if not libraries.provides(available, name)}
+    changes = [f"{checked_name(k, OVERRIDES)} = {literal(v)}" for k, v in parameters.items()]
+
+    def build_into(out: Path) -> None:
+        progress(f"Compiling {model} with OpenModelica")
+        name = checked_name(_full_name(source, text, model), str(source))
+        identifier = c_identifier(name.rpartition(".")[2])
+        with tempfile.TemporaryDirectory(prefix="neuralpi-omc-") as scratch:
+            folder = Path(scratch)
+            for library, file in bundled.items():  # found there if the model uses them
+                shutil.copyfile(file, folder / f"{library}.mo")
+            statements = [*_loading(files, top, text), *_building(name, identifier, changes)]
+            shown = {source.resolve().as_posix(): str(source)}
+            try:
+                run_script(
+                    omc, statements, folder, libraries.installed_folders(), str(source), shown
+                )
+            except InputError as error:
+                told = str(error).replace(_WRAPPER, name)
+                raise InputError(told + _remedy(told, "Modelica" in bundled)) from None
+            fmu, equations = folder / f"{identifier}.fmu", folder / f"{identifier}_info.json"
+            if not fmu.is_file():
+                raise NeuralPIError(
+                    f"OpenModelica ({omc}) wrote no FMU for '{name}', and gave no reason. Check "
+                    "that it is installed with a C compiler, CMake and zip."
+                )
+            write_whole(out, description.corrected(fmu, equations, name))
+
+    own_code = [
+        file_sha256(x) for x in (*sorted(Path(__file__).parent.glob("*.py")), *bundled.values())
+    ]
+    stamps = [libraries.fingerprint(file) for file in available]
+    recipe = repr([own_code, version(omc), text, model, changes, stamps])
+    return cached("fmus", recipe, "model.fmu", build_into)
+
+
+def _full_name(source: Path, text: str, model: str) -> str:
+    """With the packages around it, if the file shows them; else it may be in a library."""
+    from fmu_models._modelica.lookup import find_model, full_name
+    from fmu_models._modelica.parsing import parse
+
+    with contextlib.suppress(InputError, RecursionError):
+        return full_name(find_model(parse(text, str(source)), model))
+    return model
+
+
+def _loading(files: Sequence[Path], top: Path, text: str) -> list[str]:
+    statements = [f"loadFile({literal(file.as_posix())}, uses = false)" for file in files]
+    within = re.search(r"^\s*within\s+([\w.]+)\s*;", text, re.MULTILINE | re.ASCII)
+    parts = within[1].split(".") if within and top.name != "package.mo" else []
+    if parts and not libraries.provides(
+        files, parts[0]
+    ):  # a file that was copied out of its package
+        opening = "".join(f"package {part} " for part in parts)
+        closing = "".join(f"end {part}; " for part in reversed(parts))
+        statements.append(f"loadString({literal(opening + closing)})")
+    # Among installed versions of a library, the model's `uses` annotation chooses.
+    uses = literal(bool(libraries.installed_files()))
+    return [*statements, f"loadFile({literal(top.as_posix())}, uses = {uses})"]
+
+
+def _building(name: str, identifier: str, changes: Sequence[str]) -> list[str]:
+    """The model is extended by one that holds the caller's values and our tolerance."""
+    opening = f"model {_WRAPPER} extends .{name}({', '.join(changes)}); annotation(experiment("
+    experiment = {
+        "StartTime": "start",
+        "StopTime": "stop",
+        "Tolerance": f"min(tolerance, {_TOLERANCE})",
+        "Interval": f"min(interval, {_LONGEST_STEP})",
+    }
+    settings = ' + ", " + '.join(
+        f'"{key} = " + String({value}, significantDigits = 15)' for key, value in experiment.items()
+    )
+    wrapper = f"{literal(opening)} + {settings} + {literal(f')); end {_WRAPPER};')}"
+    return [
+        f"(start, stop, tolerance, count, interval) := getSimulationOptions({name})",
+        f"loadString({wrapper}, {literal(OVERRIDES)})",
+        f"setCommandLineOptions({literal(_FLAGS)})",
+        f'buildModelFMU({_WRAPPER}, version = "2.0", fmuType = "me_cs", '
+        f'fileNamePrefix = {literal(identifier)}, platforms = {{"static"}})',
+    ]
+
+
+def _remedy(errors: str, lacks_standard_library: bool) -> str:
+    if not (missing := _NOT_FOUND.search(errors)):
+        return ""
+    what = f"If {missing[1]} is a library, give"
+    if missing[1] == "Modelica" and lacks_standard_library:
+        what = "The Modelica Standard Library is not installed. Give"
+    return f"\n{what} its folder with --library, or in a study as plant.libraries."
