@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from cosim._fmu.openmodelica import shortest_step
 from fmu_models.reading.description import Description, positive_number
 from neuralpi.common.errors import InputError
 
@@ -106,6 +107,8 @@ def plan_clock(
     interface = description.model.coSimulation
     is_fixed = not integrated and not interface.canHandleVariableCommunicationStepSize
     wanted = step or (None if integrated else declared_step(description)) or sample_time
+    if not step and not is_fixed:
+        wanted = max(wanted, shortest_step(description, sample_time))
     ratio, name = sample_time / wanted, description.file.name
     if not 1 / _MAX_SUBSTEPS <= ratio <= _MAX_SUBSTEPS and (ratio > 1 or step or is_fixed):
         raise InputError(

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import fmpy
 
-from cosim._fmu.clock import Clock, exact, plan_clock
+from cosim._fmu.clock import Clock, declared_step, exact, plan_clock
+from cosim._fmu.openmodelica import MOST_EULER_STEPS, solver_of
 from cosim._fmu.sources import Build, compiled_library, plan_build
 from fmu_models.reading.description import Description
 from fmu_models.reading.document import unusable
@@ -90,13 +91,16 @@ def plan_program(
     It may be stepped for the study's `validation.duration`, and `extra_samples` more.
     """
     model = description.model
+    sample_time = study.controller.sample_time
     integrated = _is_integrated(description, options.interface, key)
+    if options.interface == "auto" and model.modelExchange and not options.step:
+        is_far = sample_time > MOST_EULER_STEPS * (declared_step(description) or sample_time)
+        integrated = integrated or (is_far and solver_of(description) == "euler")
     interface = model.modelExchange if integrated else model.coSimulation
     identifier = interface.modelIdentifier or ""
     if not re.fullmatch(r"[\w.+ -]+", identifier):
         raise unusable(description.file, f"the model identifier {identifier!r} is not a name")
     reloads = interface.canBeInstantiatedOnlyOncePerProcess or options.max_instances == 1
-    sample_time = study.controller.sample_time
     clock = plan_clock(description, integrated, sample_time, options.step, key)
     clock = replace(clock, start=exact(options.start_time))
     if math.ulp(options.start_time) > 1e-3 * clock.step:

@@ -7,6 +7,7 @@ from pathlib import Path
 from cosim._fmu.clock import start_notes
 from cosim._fmu.feedthrough import direct_inputs
 from cosim._fmu.lanes import Lanes, Setup
+from cosim._fmu.openmodelica import stepping_notes
 from cosim._fmu.plant import FmuPlantLanes
 from cosim._fmu.ports import Layout, distinct
 from cosim._fmu.program import Program, plan_program
@@ -91,6 +92,8 @@ def _notes(description: Description, program: Program, wiring: Wiring, key: str)
         )
     if program.integrated:
         yield "The plant is a model exchange FMU, which CVode integrates."
+    else:
+        yield from stepping_notes(description, program.clock.step, key)
     measured = distinct([*wiring.outputs.elements, *wiring.gaps.elements])
     follows = direct_inputs(description, measured, distinct(wiring.inputs.elements))
     delay = (

@@ -1,4 +1,4 @@
-"""Workers on this machine: started when needed, kept between tasks, replaced when they die."""
+"""Workers on this machine: started when needed, kept between tasks, replaced when they fail."""
 
 import os
 import threading
@@ -40,7 +40,7 @@ class Pool:
         worker, reusable = self._take(), False
         try:
             reply = worker.perform(task)
-            reusable = isinstance(reply.result, Outcome)
+            reusable = isinstance(reply.result, Outcome) and not worker.has_leaked()
             return reply
         finally:
             if not reusable:

@@ -12,6 +12,8 @@ import threading
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from cosim._loop.heartbeat import Heartbeat, Phase
 from cosim._loop.job import Job, Outcome, Status, Task, WorkerFailure
 from cosim._workers.cleanup import end_process_group
@@ -26,6 +28,7 @@ _CLOSE_TIMEOUT = 10.0
 _LOG_BYTES = 64_000
 _LOG_BYTES_ON_DISK = 8_000_000
 _LAST_LINES = 5
+_MAX_LEAKED_BYTES = 200 * 2**20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -49,6 +52,7 @@ class Worker:
         self._pulse = Heartbeat(folder)
         self._log = (folder / ".log").open("a+b", buffering=0)
         self._log_so_far = ""
+        self._first_memory: int | None = None
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-u", "-m", "cosim._workers.serve"],
             stdin=subprocess.PIPE,
@@ -78,6 +82,15 @@ class Worker:
         code = self._process.wait()
         log = self._take_log()
         return Reply(self._death(answer, code, log), log)
+
+    def has_leaked(self) -> bool:
+        """Whether it has grown much since its first task, as with FMUs that free too little."""
+        try:
+            memory = psutil.Process(self._process.pid).memory_info().rss
+        except psutil.Error:
+            return False
+        self._first_memory = self._first_memory or memory
+        return memory - self._first_memory > _MAX_LEAKED_BYTES
 
     def kill(self) -> None:
         if self._process.returncode is None:

@@ -27,6 +27,12 @@ static int instances_ever;
 static fmi2Status misbehave(Drive *d, const char *where) {
     const double time = d->time, w = d->v[W], tau = d->v[TAU], load = d->v[LOAD];
     if (strcmp(where, WHERE) || !strcmp(FAULT, "") || !(WHEN)) return fmi2OK;
+    if (!strcmp(FAULT, "leak")) {
+        memset(malloc(110 << 20), 1, 110 << 20);
+        printf("leaked in process %d\n", (int)getpid());
+        fflush(stdout);
+        return fmi2OK;
+    }
     if (!strcmp(FAULT, "print")) {
         printf("chatter on stdout\n");
         fprintf(stderr, "chatter on stderr\n");
