@@ -35,6 +35,7 @@ _LEARNED = {"controller.kp": None, "controller.ki": None}
 _TOGETHER = _LEARNED | {"controller.design": 2}
 _ALONE = _LEARNED | {
     "controller.design": 1,
+    "validation.max_cost_excess": None,
     "validation.stress.message_loss": None,
     "validation.stress.lost_links": None,
 }

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+from cosim._campaign.advice import advised
 from cosim._campaign.checks import plant_faults_check, scenario_checks
+from cosim._campaign.criteria import COUNT
 from cosim._campaign.dispatching import Dispatcher
-from cosim._campaign.follow_up import FollowUp, follow_up, trace_baseline
-from cosim._campaign.results import COUNT, Results
+from cosim._campaign.follow_up import FollowUp, follow_up, trace_baseline, without_control
+from cosim._campaign.results import Results
 from cosim._campaign.tested import applied_stimuli
 from cosim._loop.job import PLANT_FAULTS, Purpose, Status
-from cosim._loop.meter import BANDS, band_layout
+from cosim._loop.meter import BANDS, band_samples
 from cosim._occurrences import LARGEST, TIMES
 from cosim._verdict import Band, Findings
 from neuralpi.common.progress import Progress
@@ -42,6 +44,10 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
         notes += [f"The study asks for {name}, and it occurred in no scenario." for name in idle]
     if (asked := job.study.validation.scenarios or 1) > len(numbers):
         notes.append(f"The plant can be run only once, so 1 of the {asked} scenarios was run.")
+    if with_baseline and (alone_in_words := without_control(dispatcher, results)):
+        notes.append(alone_in_words)
+    if job.has_model and not job.nominal and job.study.validation.sets("max_model_error"):
+        notes.append("max_model_error is a limit for the nominal plant, and not for this one.")
     if with_baseline and job.plant.info.has_own_controls and not job.plant.info.runs_once:
         alone = _run(dispatcher, numbers, "baseline", "Running with no controller", progress)
         trace_baseline(dispatcher, alone)
@@ -52,12 +58,11 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
 def summarise(results: Results, more: FollowUp | None = None) -> Findings:
     job, passed, more = results.job, results.passed(), more or FollowUp()
     unexplained = [failure.message for failure in results.unexplained()] + more.unexplained
-    checks = [*scenario_checks(results), *more.checks]
-    if not results.has(Status.COMPLETED, Status.DIVERGED).any():  # then tuning is not the remedy
-        checks = [
-            check if check.name == "completed" else replace(check, advice="") for check in checks
-        ]
-    times = job.times(band_layout(job)[1])
+    checks = [
+        *scenario_checks(results),
+        *([plant_faults_check(unexplained)] if unexplained else []),
+    ]
+    times = job.times(band_samples(job))
     notes = list(more.notes)
     if (broke := results.has(Status.CONTROLLER_FAILED)).any():
         first = results.numbers[int(broke.argmax())]
@@ -65,7 +70,7 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
     if skipped := int(results.has(Status.NOT_RUN).sum()):
         notes.append(f"Every scenario tried ended its worker, so {skipped} more were not run.")
     return Findings(
-        checks + ([plant_faults_check(unexplained)] if unexplained else []),
+        advised(results, checks, plant_is_at_fault=bool(unexplained)),
         _table(results, passed),
         results.trace,
         {name: Band(times, *band) for name, band in zip(BANDS, results.bands, strict=True)},

@@ -1,67 +1,110 @@
-"""What follows a campaign: the worst scenario's trace, and checks with runs of their own."""
+"""What follows a campaign: checks with runs of their own, the worst scenario, and the blame."""
 
 import math
 from dataclasses import dataclass, field
 
-from cosim._campaign.checks import delay_check, model_error_check
+import numpy as np
+
+from cosim._campaign.advice import one_instance_remedy
 from cosim._campaign.dispatching import Dispatcher, batches
 from cosim._campaign.results import Results
-from cosim._loop.job import Job, Purpose, Row, Task, WorkerFailure
-from cosim._verdict import Check
+from cosim._loop.job import PLANT_FAULTS, Job, Purpose, Row, Status, Task, WorkerFailure
 from neuralpi.common.progress import Progress, silent
-from neuralpi.study.schema import native_plant
 
 _DELAYED_SCENARIOS = 1000
 """Many, since a nonlinear loop may oscillate about one equilibrium in hundreds."""
 _TWIN_SCENARIOS = 4
-_SAME_RESULT = 1e-4
+_ROUNDING, _SAME_RESULT = 1e-9, 1e-4
 _STAGE = "Cross-checking"
 
 
 @dataclass
 class FollowUp:
-    checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     unexplained: list[str] = field(default_factory=list)
     """What the plant did wrong in these runs."""
 
 
 def follow_up(dispatcher: Dispatcher, results: Results, progress: Progress) -> FollowUp:
+    found = FollowUp(unexplained=second_runs(dispatcher, results, progress))
+    rows, unexplained = _perform(dispatcher, results, _trace_task(results, "main"))
+    found.unexplained += unexplained
+    for row in rows.get("main", []):
+        found.unexplained += _interference(dispatcher, results, row)
+    return found
+
+
+def second_runs(dispatcher: Dispatcher, results: Results, progress: Progress = silent) -> list[str]:
+    """Add `model_error` and `delay_chatter` to the results. Returns the workers' failures."""
     job, config = results.job, results.job.study.validation
     # Once the plant has failed the verdict is settled, and more runs might only hang again.
     can_run = not (job.plant.info.runs_once or results.worker_failures or results.has_plant_fault())
-    wants_twin = can_run and native_plant(job.study) is not None and config.plant is None
-    wants_delay = can_run and config.max_delay_chatter is not None
-    tasks = _tasks(job, "twin", _TWIN_SCENARIOS * wants_twin)
-    tasks += _tasks(job, "delayed", _DELAYED_SCENARIOS * wants_delay)
-    rows, unexplained = _perform(
-        dispatcher, results, tasks + _trace_task(results, "main"), progress
+    has_twin = job.has_model and config.plant is None
+    wants_delay = config.max_delay_chatter is not None
+    tasks = _tasks(results, "twin", _TWIN_SCENARIOS * has_twin)
+    tasks += _tasks(
+        results, "delayed", _DELAYED_SCENARIOS * wants_delay * (not config.stress.delay)
     )
-    found = FollowUp(unexplained=unexplained)
-    if wants_twin:
-        found.checks.append(model_error_check(job, rows.get("twin", [])))
-    if wants_delay:
-        found.checks.append(delay_check(job, rows.get("delayed", [])))
-    elif config.max_delay_chatter is not None:
-        found.notes.append("delay_chatter was not checked: the plant could not be run again.")
-    for row in rows.get("main", []):
-        if _differs(results, row):
-            # It voids a pass. In a loop that fails anyway, rounding may have grown as large.
-            (found.unexplained if results.passed().all() else found.notes).append(
-                f"Scenario {row['scenario']} came out differently when it ran alone. If the FMU's "
-                "instances share state, or it is random, set max_instances = 1 in its table."
-            )
-    return found
+    rows, unexplained = _perform(dispatcher, results, tasks * can_run, progress)
+    if rows.get("twin") or (not job.has_model and config.sets("max_model_error")):
+        results.add_column("model_error", _measured(rows.get("twin", []), "model_error"))
+    if wants_delay and config.stress.delay:  # the campaign itself ran late
+        chatter = results.column("final_chatter")
+        results.columns["delay_chatter"] = np.where(results.has(Status.DIVERGED), np.inf, chatter)
+    elif wants_delay and any(task.purpose == "delayed" for task in tasks):
+        results.add_column("delay_chatter", _measured(rows.get("delayed", []), "final_chatter"))
+    return unexplained
+
+
+def without_control(dispatcher: Dispatcher, results: Results) -> str | None:
+    """What the plant does alone in the worst scenario that failed, in a sentence."""
+    job, failed = results.job, ~results.passed() & ~results.has(Status.NOT_RUN, Status.HUNG)
+    if not failed.any() or job.plant.info.runs_once:
+        return None
+    numbers = np.array(results.numbers)[failed].tolist()
+    number = results.worst(numbers) or numbers[0]
+    ((_, result),) = dispatcher.each([Task("baseline", (number,))])
+    opening = f"With no control, scenario {number}"
+    if isinstance(result, WorkerFailure):
+        return f"{opening} does not run to its end either. {result.message}"
+    (alone,), index = result.rows, results.numbers.index(number)
+    if alone["status"] != Status.COMPLETED:
+        how = "fails" if alone["status"] in PLANT_FAULTS else "diverges"
+        return f"{opening} {how} by itself. {alone['message']}"
+    column = "setpoint_error" if "setpoint_error" in alone else "final_error"
+    unit = job.plant.info.signals.output_unit
+
+    def amount(value: float) -> str:
+        return f"{value:.3g} {unit}".strip()
+
+    text = (
+        f"{opening} runs to its end, with a deviation of {amount(alone['deviation'])} and a final "
+        f"error of {amount(alone[column])}."
+    )
+    if results.status[index] != Status.COMPLETED:
+        return text
+    deviation, final = (amount(results.columns[name][index]) for name in ("deviation", column))
+    return f"{text} Under control these are {deviation} and {final}."
 
 
 def trace_baseline(dispatcher: Dispatcher, results: Results) -> None:
     _perform(dispatcher, results, _trace_task(results, "baseline"))
 
 
-def _tasks(job: Job, purpose: Purpose, count: int) -> list[Task]:
-    numbers = job.scenario_numbers[: count if job.varies else min(count, 1)]
-    widest = len(batches(job, job.scenario_numbers)[0])
+def _measured(rows: list[Row], column: str) -> dict[int, float]:
+    """A scenario that was run and gave no value counts as the worst."""
+    return {row["scenario"]: math.inf if math.isnan(row[column]) else row[column] for row in rows}
+
+
+def _tasks(results: Results, purpose: Purpose, count: int) -> list[Task]:
+    job = results.job
+    numbers = [n for n in results.numbers[:count] if n <= (count if job.varies else 1)]
+    widest = _widest(job)
     return [Task(purpose, tuple(numbers[i : i + widest])) for i in range(0, len(numbers), widest)]
+
+
+def _widest(job: Job) -> int:
+    return len(batches(job, job.scenario_numbers)[0])
 
 
 def _trace_task(results: Results, purpose: Purpose) -> list[Task]:
@@ -89,12 +132,33 @@ def _perform(
     return rows, sorted(unexplained)
 
 
-def _differs(results: Results, alone: Row) -> bool:
-    """FMUs that keep their state in globals, and do not say so, are found out here."""
+def _interference(dispatcher: Dispatcher, results: Results, alone: Row) -> list[str]:
+    """Instances that share state and do not say so give another result alone than in a batch.
+
+    In an unstable loop rounding does that too. The plant is then given the very same actions in
+    both places, which leaves nothing but itself to differ.
+    """
+    number, job = alone["scenario"], results.job
+    if not _differs(results, alone, _ROUNDING):
+        return []
+    if not (results.passed().all() and _differs(results, alone, _SAME_RESULT)):
+        batch = next(one for one in batches(job, results.numbers) if number in one)
+        task = Task("isolation", (number, *(other for other in batch if other != number)))
+        rows, unexplained = _perform(dispatcher, results, [task])
+        if unexplained or not rows["isolation"][0]["interference"] > _SAME_RESULT:
+            return unexplained
+    return [
+        f"Scenario {number} came out differently when it ran alone: the plant's instances disturb "
+        f"each other, or it is random. {one_instance_remedy(job)}"
+    ]
+
+
+def _differs(results: Results, alone: Row, tolerance: float) -> bool:
     index = results.numbers.index(alone["scenario"])
-    if alone["status"] != results.status[index]:
-        return True
-    costs = alone["transient_cost"], results.columns["transient_cost"][index]
-    return math.isfinite(sum(costs)) and not math.isclose(
-        *costs, rel_tol=_SAME_RESULT, abs_tol=1e-9
+    pairs = (
+        (alone[name], results.columns[name][index])
+        for name in ("transient_cost", "deviation", "largest_action")
+    )
+    return alone["status"] != results.status[index] or any(
+        math.isfinite(sum(pair)) and not math.isclose(*pair, rel_tol=tolerance) for pair in pairs
     )

@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from cosim._campaign.criteria import Criterion, criteria
 from cosim._loop.job import PLANT_FAULTS, Job, Outcome, Row, Status, Task, WorkerFailure
-from cosim._loop.meter import BANDS, band_layout
+from cosim._loop.meter import BANDS, band_samples
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 
-COUNT = "count."
-"""Marks the columns of events that must not happen."""
-LIMIT_TOLERANCE = 1e-6
-"""A controller that clips in float32 passes its limit by a few parts in 1e8."""
 _ALWAYS = ("transient_cost", "steady_cost", "optimal_cost", "final_error", "deviation", "end_time")
 
 
@@ -34,7 +31,7 @@ class Results:
         self.status = np.full(len(numbers), None, dtype=object)
         self.status.fill(Status.NOT_RUN)
         self.messages: dict[int, str] = {}
-        self.bands = np.full((len(BANDS), 2, len(band_layout(job)[1])), np.nan)
+        self.bands = np.full((len(BANDS), 2, len(band_samples(job))), np.nan)
         self.node_deviation = np.full(job.nodes, np.nan)
         self.worker_failures: dict[int, Status] = {}
         """The scenarios that took a worker with them."""
@@ -78,6 +75,12 @@ class Results:
                     self.columns[name] = np.full(len(self.numbers), np.nan)
                 self.columns[name][index] = value
 
+    def add_column(self, name: str, values: dict[int, float]) -> None:
+        self.columns[name] = np.array([values.get(number, np.nan) for number in self.numbers])
+
+    def criteria(self) -> list[Criterion]:
+        return list(criteria(self.job, self.columns))
+
     def column(self, name: str) -> Array:
         return self.columns.get(name, np.full(len(self.numbers), np.nan))
 
@@ -100,18 +103,11 @@ class Results:
 
     def passed(self, at: Any = slice(None)) -> Any:
         """Which scenarios keep every threshold that applies to a scenario alone."""
-        config = self.job.study.validation
-        ceilings = {
-            "final_error": config.max_final_error,
-            "deviation": config.max_deviation,
-            "limit_use": 1 + LIMIT_TOLERANCE,
-        } | {name: 0 for name in self.columns if name.startswith(COUNT)}
         passed = self.has(Status.COMPLETED, at=at)
-        for name, ceiling in ceilings.items():
-            if ceiling is not None and name in self.columns:
-                passed &= self.columns[name][at] <= ceiling
-        if config.min_gap is not None and "least_gap" in self.columns:
-            passed &= self.columns["least_gap"][at] >= config.min_gap
+        for criterion in self.criteria():
+            if criterion.judges_each:
+                values = self.column(criterion.column)[at]
+                passed &= criterion.keeps(values) | (criterion.sampled & np.isnan(values))
         return passed
 
     def worst(self, among: list[int] | None = None) -> int | None:

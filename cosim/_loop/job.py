@@ -13,14 +13,14 @@ from cosim._plant import PlantSource
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import first_sample_at
-from neuralpi.study.native_plants import PlatoonPlant
-from neuralpi.study.schema import Study
+from neuralpi.study.native_plants import GridPlant
+from neuralpi.study.schema import Study, native_plant
 from neuralpi.systems.law import ControlLaw
 
 DEFAULT_SCENARIOS = 300
-Purpose = Literal["open", "main", "baseline", "delayed", "twin"]
+Purpose = Literal["open", "main", "baseline", "delayed", "twin", "isolation"]
 """Only load the files; or run as the study says, with no action, with measurements one sample late,
-or beside the native model."""
+beside the native model, or to learn whether the others disturb the first scenario."""
 Row = dict[str, Any]
 """One scenario's line of `scenarios.csv`."""
 
@@ -87,13 +87,32 @@ class Job:
 
     @property
     def seeks_agreement(self) -> bool:
-        """Whether outputs need only agree, as nothing drives them to the set point."""
+        """Whether outputs are judged by how well they agree."""
         return self.study.cost.objective == "agreement" or self.study.controller.kind == "none"
 
     @property
+    def seeks_setpoint(self) -> bool:
+        """Whether outputs must reach it. Edge feedback alone only makes them agree."""
+        config = self.study.controller
+        by_edges = config.edge_feedback != "none" or self.study.cost.objective == "agreement"
+        return not (config.kind == "none" and by_edges)
+
+    @property
+    def integrates(self) -> bool:
+        """Whether the study's controller has an integral term at every node."""
+        config = self.study.controller
+        return config.kind != "none" and (config.ki is None or bool(np.all(config.ki)))
+
+    @property
+    def has_model(self) -> bool:
+        """Whether validation can run the model that training uses."""
+        return native_plant(self.study) is not None
+
+    @property
     def has_gaps(self) -> bool:
+        """A grid's edges are angles, which may well be negative."""
         study = self.study
-        wanted = isinstance(study.plant, PlatoonPlant) or study.validation.min_gap is not None
+        wanted = not isinstance(study.plant, GridPlant) or study.validation.min_gap is not None
         return wanted and self.plant.info.edges > 0
 
     def times(self, samples: Any) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Samples(NamedTuple):
     w: Array
     s: Array | None
     eta: Array
+    y_ref: Any
+    """The set points: an array like `y`, or one without the axis of samples, or a number."""
+    feedback: Array
+    """`w − u` as the controller gave them, also where an actuator has failed."""
 
 
 class Ending(NamedTuple):
@@ -55,7 +59,7 @@ class Master:
         """
         self._start()
         lanes, nodes = len(self.numbers), self.job.nodes
-        y, u, w, s = np.empty((4, block_size, lanes, nodes))
+        y, u, w, s, feedback = np.empty((5, block_size, lanes, nodes))
         edges = self.job.plant.info.edges if full or self.job.has_gaps else 0
         eta = np.empty((block_size, lanes, edges))
         with_state = full and self.controller.s is not None
@@ -67,19 +71,20 @@ class Master:
             if edges:
                 eta[row] = seen_eta
             u[row], w[row] = self._actions(sample, y[row], seen_eta)
+            if self.job.study.controller.edge_limit:
+                np.subtract(self.controller.w, self.controller.u, out=feedback[row])
             over = sample == last or len(self._endings) == lanes
             if not over:
                 self.heartbeat.beat(Phase.PLANT, sample)
                 self.plant.step(sample, u[row])
             if self._endings:
-                for array in (y, u, w, s, eta):
+                for array in (y, u, w, s, eta, feedback):
                     array[row, self._ended] = np.nan
             if over or row == block_size - 1:
                 n = row + 1
+                y_ref, state = self.job.study.controller.setpoint, s[:n] if with_state else None
                 observe(
-                    Samples(
-                        sample - row, y[:n], u[:n], w[:n], s[:n] if with_state else None, eta[:n]
-                    )
+                    Samples(sample - row, y[:n], u[:n], w[:n], state, eta[:n], y_ref, feedback[:n])
                 )
             if over:
                 break

@@ -9,9 +9,11 @@ from cosim._controller import Controller
 from cosim._loop.heartbeat import Heartbeat
 from cosim._loop.job import Job, Outcome, Row, Status, Task
 from cosim._loop.master import Ending, Master, Samples
-from cosim._loop.meter import Meter
-from cosim._loop.stand_ins import NativeModel, NoAction
+from cosim._loop.meter import Meter, block_size
+from cosim._loop.probes import history, interference
+from cosim._loop.stand_ins import NativeModel, NoAction, OpenLoop
 from cosim._loop.stresses import LoopStresses
+from cosim._loop.symptoms import Mask, Symptoms
 from cosim._plant import Plant
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
@@ -20,9 +22,7 @@ from neuralpi.study.stress import Stress
 
 _DRIVEN_AWAY = 1.2
 """By this factor the error must exceed that with no action, for the controller to be blamed."""
-_TWIN_SAMPLES = 100_000
-_TWIN_BLOCK = 64
-_UNTIL_THE_END = ("steady_cost", "optimal_cost", "final_error", "final_chatter")
+_UNTIL_THE_END = ("steady_cost", "optimal_cost", "final_error", "final_chatter", "setpoint_error")
 
 
 class Simulation:
@@ -39,14 +39,22 @@ class Simulation:
     def perform(self, task: Task) -> Outcome:
         match task.purpose:
             case "main":
-                return self._measure(task.numbers, self._controller, self._stress)
+                return self._measure(task.numbers, self._controller, self._stress, diagnose=True)
             case "baseline":
                 return self._measure(task.numbers, NoAction(self._job.nodes), Stress())
             case "delayed":
-                return Outcome(self._measure(task.numbers, self._controller, Stress(delay=1)).rows)
+                late = self._stress.model_copy(update={"delay": 1})
+                return Outcome(self._measure(task.numbers, self._controller, late).rows)
             case "twin":
                 return self._compare_with_native_model(task.numbers)
+            case "isolation":
+                batch = self._master(task.numbers, self._plant, self._controller, self._stress)
+                found = interference(batch, self._open_loop)
+                return Outcome([{"scenario": task.numbers[0], "interference": found}])
         return Outcome()
+
+    def _open_loop(self, numbers: Sequence[int], actions: Controller) -> Master:
+        return self._master(numbers, self._plant, actions, Stress())
 
     def _master(
         self, numbers: Sequence[int], plant: Plant, controller: Controller, stress: Stress
@@ -54,7 +62,9 @@ class Simulation:
         stresses = LoopStresses(self._job, stress, numbers)
         return Master(self._job, plant, controller, stresses, numbers, self._pulse)
 
-    def _measure(self, numbers: Sequence[int], controller: Controller, stress: Stress) -> Outcome:
+    def _measure(
+        self, numbers: Sequence[int], controller: Controller, stress: Stress, diagnose: bool = False
+    ) -> Outcome:
         job, traced = self._job, len(numbers) == 1
         master = self._master(numbers, self._plant, controller, stress)
         meter, blocks = Meter(job, len(numbers)), []
@@ -62,13 +72,15 @@ class Simulation:
         def observe(block: Samples) -> None:
             meter.add(block)
             if traced:
-                blocks.append([None if part is None else part[:, 0].copy() for part in block[1:]])
+                blocks.append([None if part is None else part[:, 0].copy() for part in block[1:6]])
 
-        endings = master.run(observe, meter.block_size, job.samples, full=traced)
+        endings = master.run(observe, block_size(job), job.samples, full=traced)
         columns = meter.columns(list(numbers), master.stresses.failed)
         columns |= getattr(self._plant, "figures", dict)()
         columns |= {f"count.{name}": count for name, count in self._plant.counts().items()}
         columns |= self._plant.occurrences.columns | master.stresses.occurrences.columns
+        if diagnose:
+            columns |= self._diagnose(master, meter.symptoms, endings)
         rows = [
             {"scenario": number} | {name: float(values[lane]) for name, values in columns.items()}
             for lane, number in enumerate(numbers)
@@ -83,23 +95,38 @@ class Simulation:
         trace = self._trace(numbers[0], blocks, length) if traced and length else None
         return Outcome(rows, meter.bands, np.fmax.reduce(meter.deviation), trace)
 
+    def _diagnose(
+        self, master: Master, symptoms: Symptoms, endings: dict[int, Ending]
+    ) -> dict[str, Array]:
+        job, numbers = self._job, np.array(master.numbers)
+
+        def rerun(lanes: Mask, actions: Array) -> Symptoms:
+            found = Symptoms(job, len(actions))
+            again = self._open_loop(numbers[lanes].tolist(), OpenLoop(actions[None]))
+            again.run(lambda b: found.add(b, b.y_ref - b.y), block_size(job), job.samples)
+            return found
+
+        moved = (part.occurrences.last_change for part in (self._plant, master.stresses))
+        completed = ~np.isin(np.arange(len(numbers)), list(endings))
+        open_loop = None if job.plant.info.runs_once else rerun
+        return symptoms.diagnose(completed, np.maximum(*moved), self._stress.noise, open_loop)
+
     def _note_ending(self, row: Row, ending: Ending | None) -> None:
         status, sample, message = ending or Ending(Status.COMPLETED, self._job.samples, "")
         row |= {"status": status, "end_time": float(self._job.times(sample)), "message": message}
         if ending:
-            row |= dict.fromkeys(("transient_cost", *_UNTIL_THE_END), np.nan)
+            row |= {name: np.nan for name in ("transient_cost", *_UNTIL_THE_END) if name in row}
 
     def _drove_away(self, row: Row, ending: Ending, first_error: float) -> bool:
         """Whether the plant gave up because of the controller: alone it lasts, and stays closer."""
         job = self._job
-        least = max(_DRIVEN_AWAY * first_error, job.study.validation.max_final_error)
         if ending.status != Status.FAILED or job.plant.info.runs_once:
             return False
-        if not row["deviation"] > least:
+        if not row["deviation"] > _DRIVEN_AWAY * first_error:
             return False
         meter = Meter(job, 1)
-        alone = self._master([row["scenario"]], self._plant, NoAction(job.nodes), Stress())
-        lasted = not alone.run(meter.add, meter.block_size, ending.sample)
+        alone = self._open_loop([row["scenario"]], NoAction(job.nodes))
+        lasted = not alone.run(meter.add, block_size(job), ending.sample)
         return lasted and row["deviation"] > _DRIVEN_AWAY * meter.deviation.max()
 
     def _trace(self, number: int, blocks: list[list], length: int) -> Trace:
@@ -114,20 +141,10 @@ class Simulation:
         native = native_plant(self._job.study)
         assert native
         ours, theirs = (
-            self._outputs(numbers, plant)
+            history(self._master(numbers, plant, self._controller, self._stress))[0]
             for plant in (NativeModel(self._job.study, native), self._plant)
         )
         errors = np.abs(ours - theirs).max(axis=(0, 2))
         return Outcome(
             [{"scenario": n, "model_error": float(e)} for n, e in zip(numbers, errors, strict=True)]
         )
-
-    def _outputs(self, numbers: Sequence[int], plant: Plant) -> Array:
-        last = min(self._job.samples, _TWIN_SAMPLES)
-        y = np.full((last + 1, len(numbers), self._job.nodes), np.nan)
-
-        def keep(block: Samples) -> None:
-            y[block.first : block.first + len(block.y)] = block.y
-
-        self._master(numbers, plant, self._controller, self._stress).run(keep, _TWIN_BLOCK, last)
-        return y

@@ -41,21 +41,29 @@ class NativeModel:
         """It holds nothing."""
 
 
-class NoAction:
-    def __init__(self, nodes: int) -> None:
-        self._nodes = nodes
+class OpenLoop:
+    """Plays `actions` [samples, lanes, nodes], and then holds the last."""
+
+    def __init__(self, actions: Array) -> None:
+        self._actions = actions
         self.s: Array | None = None
         self.failures: dict[int, str] = {}
 
     def start(self, lanes: int) -> None:
-        self.u = self.w = np.zeros((lanes, self._nodes))
+        self._shape = lanes, self._actions.shape[2]
         self.failures = {}
 
     def step(self, sample: int, y: Array, eta: Array) -> None:
-        """The action stays zero."""
+        if sample < len(self._actions):
+            self.u = self.w = self._actions[sample] + np.zeros(self._shape)
 
     def close(self) -> None:
         """It holds nothing."""
+
+
+class NoAction(OpenLoop):
+    def __init__(self, nodes: int) -> None:
+        super().__init__(np.zeros((1, 1, nodes)))
 
 
 @dataclass(eq=False)

@@ -65,9 +65,15 @@ def _misfits(study: Study, plant: PlantInfo) -> Iterator[Fault]:
             f"is {scenarios}, and each scenario trips one bus, so bus {config.trip[scenarios]} "
             f"would never trip. Set it to {len(config.trip)} or more.",
         )
-    if plant.runs_once and validation.max_delay_chatter is not None:
+    seeks_agreement = study.cost.objective == "agreement" or study.controller.kind == "none"
+    if seeks_agreement and validation.sets("max_cost_excess"):
+        yield (
+            "validation.max_cost_excess",
+            "has no meaning where outputs need only agree, as nothing is dispatched. Remove it.",
+        )
+    if plant.runs_once and validation.max_delay_chatter is not None and not validation.stress.delay:
         yield (
             "validation.max_delay_chatter",
-            "takes a second run, and this plant can be run only once. Remove the key, and test "
-            "the delay with validation.stress.delay.",
+            "takes a second run, and this plant can be run only once. Remove the key, or set "
+            "validation.stress.delay to 1.",
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from cosim._campaign.findings import summarise
+from cosim._campaign.follow_up import FollowUp, second_runs
 from cosim._campaign.results import Results
 from cosim._campaign.tables import trace_table, write_table
 from cosim._loop.job import Task
@@ -96,4 +97,5 @@ def replay_findings(
         progress(f"Replaying scenario {number}")
         with Executor(workers=1).dispatcher(job, scratch) as dispatcher:
             results.add(*dispatcher.each([Task("main", (number,))])[0])
-    return summarise(results)
+            unexplained = second_runs(dispatcher, results)
+    return summarise(results, FollowUp(unexplained=unexplained))

@@ -36,17 +36,19 @@ class Validation(Section):
     max_final_error: Positive = 1e-2
     """How far an output may end from the set point, in the outputs' unit."""
     max_cost_excess: NonNegative = 0.01
-    """By what fraction the mean steady-state cost may exceed the optimum, in design 2."""
+    """By what fraction the mean steady-state cost may exceed the optimum, in design 2 or if set."""
     max_deviation: Positive | None = None
     """How far an output may ever be from the set point (a grid's nadir), in the outputs' unit."""
     min_gap: Number | None = None
-    """The least gap between vehicles, in m."""
+    """The least gap between vehicles, in m. Left out, gaps must stay above zero."""
     max_transient_cost: Positive | None = None
     """The greatest mean transient cost J."""
     max_model_error: Positive = 1e-2
     """How far the FMU's outputs may be from those of the native model, in the outputs' unit."""
     max_delay_chatter: Positive | None = None
     """How far an action may still move in a sample at the end, with measurements a sample late."""
+    waive: list[Literal["swinging", "growing_error", "offset"]] = Field(default=[])
+    """The signs of a bad loop that are only reported, as swinging is for on-off control."""
     timeout: Positive = 20.0
     """How long a plant may take over one sample before it counts as hung, in s of real time."""
     plant: Annotated[OutsidePlant, Field(discriminator="kind")] | None = None
@@ -55,3 +57,7 @@ class Validation(Section):
     """The names of the signals in someone else's controller."""
     detail: Detail = Detail()
     stress: Stress = Stress()
+
+    def sets(self, key: str) -> bool:
+        """Whether a key differs from its default. A stored study spells out every key."""
+        return bool(getattr(self, key) != type(self).model_fields[key].default)

@@ -4,6 +4,7 @@ import pytest
 
 import cosim
 from fmu_models import build_fmu
+from tests.cosim import lags
 from tests.cosim.studies import DRIVE_MODEL, GRID, Bench
 
 
@@ -38,3 +39,10 @@ def bench(tmp_path):
     yield make
     for each in made:
         each.close()
+
+
+@pytest.fixture(scope="session")
+def lags_fmu(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lags")
+    (folder / "Lags.mo").write_text(lags.MODEL)
+    return build_fmu(folder / "Lags.mo", "Lags", folder / "lags.fmu")

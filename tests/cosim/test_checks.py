@@ -25,7 +25,7 @@ def test_a_good_controller_passes_every_check(validated_grid):
     assert record["passed"]
     assert list(checks) == [
         *("completed", "final_error", "cost_excess", "limits", "nadir", "transient_cost"),
-        *("model_error", "delay_chatter"),
+        *("model_error", "delay_chatter", "swinging", "growing_error", "offset"),
     ]
     assert 0 < checks["model_error"]["value"] < checks["model_error"]["limit"]
     scenarios = pd.read_csv(validated_grid / "scenarios.csv", float_precision="round_trip")
@@ -112,6 +112,26 @@ def test_with_no_controller_outputs_need_only_agree(bench):
 def test_a_gain_that_chatters_only_when_late_fails_only_the_delay_check(tmp_path):
     report = cosim.validate("ne39", tmp_path, overrides=GRID | {"controller.kp": 100}, workers=1)
     assert report.checks.query("not passed").index.tolist() == ["delay_chatter"]
+    number = report.checks["worst_scenario"]["delay_chatter"]
+    assert not report.scenarios["passed"][number - 1]
+    again = cosim.replay(tmp_path, number)
+    assert not again.passed and failed(again) == {"delay_chatter"}
+
+
+@pytest.mark.parametrize("stress", [{"noise": 0.002}, {"delay": 20}])
+def test_the_delay_check_runs_under_the_stresses(validated_grid, stress):
+    keys = {"validation.stress": stress, "validation.scenarios": 1}
+    findings = run_campaign(validated_grid, overrides=keys, workers=1)
+    chatter = by_name(findings)["delay_chatter"]
+    assert not chatter.passed
+    assert chatter.value == pytest.approx(findings.scenarios["final_chatter"][0], rel=0.2)
+
+
+def test_a_threshold_is_never_dropped(bench, drive_fmu, tmp_path):
+    report = cosim.validate(drive_study(drive_fmu, max_model_error=1e-6), tmp_path / "run")
+    assert report.checks.query("not passed").index.tolist() == ["model_error"]
+    keys = GRID | {"controller.design": 1, "validation.max_cost_excess": 0.02}
+    assert failed(bench("ne39", keys).findings(2)) == {"cost_excess"}
 
 
 def test_the_delay_check_is_the_worst_of_all_scenarios_run_late(tmp_path):
@@ -127,7 +147,9 @@ def test_the_delay_check_is_the_worst_of_all_scenarios_run_late(tmp_path):
 
 def test_the_model_error_has_a_threshold_only_on_the_nominal_plant(validated_grid):
     keys = {"validation.max_model_error": 1e-9, "validation.max_delay_chatter": None}
-    assert failed(run_campaign(validated_grid, overrides=keys, workers=1)) == {"model_error"}
+    late = keys | {"validation.stress.delay": 1}
+    for each in (keys, late):
+        assert failed(run_campaign(validated_grid, overrides=each, workers=1)) == {"model_error"}
     detailed = run_campaign(
         validated_grid, overrides=keys | {"validation.model": "detailed"}, workers=1
     )

@@ -120,3 +120,24 @@ def test_a_plant_with_controls_of_its_own_is_also_run_with_no_action(bench, tmp_
     error = np.maximum(*(abs(1 + loads * (1 - np.exp(-time))) for time in (3.3, 3.5)))
     assert findings.passed and not findings.baseline.worst.u.any()
     np.testing.assert_allclose(findings.baseline.scenarios["final_error"], error, rtol=1e-9)
+
+
+def test_instances_that_disturb_each_other_are_blamed_in_a_loop_that_fails_too(tmp_path):
+    shared = "({ static double w; if (time > 0) d->v[W] = w; w = d->v[W] + 0.01 * load; 0; })"
+    study = loaded_drive(drive_fmu(tmp_path / "drive.fmu", "error", shared), 4)
+    report = cosim.validate(study, tmp_path / "run", workers=1)
+    advice = report.checks.query("not passed")["advice"]
+    assert "plant.max_instances = 1" in report.plant_fault
+    assert advice["final_error"] == "" and "max_instances" in advice["plant_faults"]
+
+
+def test_a_failure_says_what_the_plant_does_with_no_control(tmp_path):
+    study = drive_study(drive_fmu(tmp_path / "drive.fmu"))
+    report = cosim.validate(study, tmp_path / "weak", overrides={"controller.ki": 0}, workers=1)
+    assert report.notes == [
+        "With no control, scenario 1 runs to its end, with a deviation of 1 rad/s and a final "
+        "error of 1 rad/s. Under control these are 1 rad/s and 0.167 rad/s."
+    ]
+    study = drive_study(drive_fmu(tmp_path / "seizes.fmu", "error", "time >= 0.3"))
+    (note,) = cosim.validate(study, tmp_path / "seized", workers=1).notes
+    assert note.startswith("With no control, scenario 1 fails by itself") and "seized" in note

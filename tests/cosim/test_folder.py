@@ -88,7 +88,8 @@ def test_a_trained_run_is_exported_for_validation(tmp_path):
     study = neuralpi.load_study("ne39", keys | QUICK | {"validation.scenarios": 2})
     neuralpi.train(study, tmp_path)
     report = cosim.validate(study, tmp_path, workers=1)
-    assert report.checks.loc["completed", "passed"] and not report.notes
+    assert report.checks.loc["completed", "passed"]
+    assert all(note.startswith("With no control") for note in report.notes)
     assert (tmp_path / "controller.onnx").is_file()
 
 

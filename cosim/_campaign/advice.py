@@ -1,0 +1,107 @@
+"""What to try about a failed check. A cause that explains several checks speaks for them all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cosim._campaign.results import Results
+from cosim._loop.job import Job, Status
+from cosim._verdict import Check
+from neuralpi.study.schema import fmu_plant
+
+_EFFECTS = ("final_error", "agreement", "cost_excess", "nadir", "deviation", "transient_cost")
+_AT_LIMIT = 0.999
+
+
+def advised(results: Results, checks: list[Check], *, plant_is_at_fault: bool) -> list[Check]:
+    """Tuning is no remedy for what the plant did wrong."""
+    advice = _by_check(results)
+    if plant_is_at_fault or not results.has(Status.COMPLETED, Status.DIVERGED).any():
+        advice = {name: advice[name] for name in ("completed", "plant_faults")}
+    elif cause := _cause(results):
+        advice |= dict.fromkeys(_EFFECTS, f"This follows from `{cause}`: mend that first.")
+        if cause != "offset" and results.job.has_model:
+            advice["model_error"] = advice["least_gap"] = advice["final_error"]
+    other = "Replay the worst scenario to see what led to it."
+    return [
+        replace(one, advice=one.advice or advice.get(one.name, "" if len(advice) == 2 else other))
+        for one in checks
+    ]
+
+
+def one_instance_remedy(job: Job) -> str:
+    table = named[0] if (named := fmu_plant(job.study)) else "validation.plant"
+    return f"If the FMU cannot share a process, set {table}.max_instances = 1."
+
+
+def _cause(results: Results) -> str | None:
+    if results.has(Status.DIVERGED).any():
+        return "completed"
+    found = (one.name for one in results.criteria() if one.over == "scenarios" and one.limit == 0)
+    return next((name for name in found if np.nansum(results.columns[name])), None)
+
+
+def _by_check(results: Results) -> dict[str, str]:
+    job = results.job
+    study, is_trained = job.study, job.study.controller.needs_training
+    delay = study.validation.stress.delay
+
+    def either(trained: str, fixed: str) -> str:
+        return trained if is_trained else fixed
+
+    def calm(samples: int) -> str:
+        retrain = f"Train again with a training.delay above {max(samples, study.training.delay)}"
+        return either(retrain, "Lower controller.kp and controller.ki")
+
+    unstable = "Check the sign of the actions, and lower the gains."
+    if delay:
+        unstable = (
+            f"The gains may be too high for a delay of {job.times(delay):g} s. {calm(delay)}."
+        )
+    stronger = either("train for more episodes", "raise controller.ki")
+    settle = f"Lengthen validation.duration, or {stronger}."
+    share = "Lengthen validation.duration, add links, or raise controller.consensus_gain."
+    if study.controller.kind == "none":
+        settle = unstable = (
+            'With controller.kind = "none" nothing acts on the error. Choose another.'
+        )
+        if not job.seeks_setpoint:
+            settle = "Lengthen validation.duration, or strengthen the edge feedback."
+    elif study.validation.stress.noise:
+        settle += " If the error is the measurements' noise passed on, lower the gains instead."
+    if study.controller.design == 1:
+        share = "Nodes share effort only if they exchange messages: give controller.communication."
+    if (results.column("limit_use") >= _AT_LIMIT).any():
+        settle += " Some actions reach their limits, which may be too small."
+    peak = either("Raise cost.peak and train again", "Raise controller.kp") + ", or the limits."
+    return {
+        "completed": unstable
+        if results.has(Status.DIVERGED).any()
+        else "Read the column `message` of scenarios.csv, and plant.log.",
+        "plant_faults": one_instance_remedy(job),
+        "final_error": settle,
+        "agreement": settle,
+        "cost_excess": share,
+        "limits": "Clip the actions inside the controller, to the study's limits.",
+        "nadir": peak,
+        "deviation": peak,
+        "least_gap": either(
+            "Raise training.safe_gap or controller.edge_limit, and train again.",
+            "Feed the gaps back with controller.edge_feedback, or widen them at the start.",
+        ),
+        "transient_cost": either(
+            "Train for more episodes.", "Tune the gains, or have them trained."
+        ),
+        "model_error": "Shorten controller.sample_time."
+        if job.has_model
+        else "Validation cannot run a model of this plant, so the two cannot be compared. Remove "
+        "validation.max_model_error, and state what the loop must achieve on the plant itself.",
+        "delay_chatter": f"{calm(delay or 1)}."
+        + " Noise moves the actions too: allow for it in validation.max_delay_chatter."
+        * bool(study.validation.stress.noise),
+        "swinging": "The loop oscillates by itself. "
+        + (unstable if delay else f"{calm(0)}, or shorten controller.sample_time."),
+        "growing_error": unstable,
+        "offset": "Check that each action reaches the plant, at its own node and within its limit. "
+        f"Else {stronger}, or allow the offset with validation.max_final_error.",
+    }
