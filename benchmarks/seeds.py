@@ -15,11 +15,11 @@ import export
 import neuralpi
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT
-from neuralpi.scenarios.draws import validation_scenarios
-from neuralpi.training.fused.rollout import FusedRollout
-from neuralpi.training.objective import transient_objective
+from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.systems.loop import ClosedLoop
+from neuralpi.systems.transient_cost import TransientCost
+from neuralpi.tracing.ops import NUMPY
 from neuralpi.training.plants import model_of
-from neuralpi.training.tensors import to_torch
 
 SCENARIOS = 1000
 CHECKS = {
@@ -34,9 +34,12 @@ CHECKS = {
 
 def linear_cost(run):
     study, law = run.study, read_checkpoint(run.path / CHECKPOINT).baseline
-    rollout = FusedRollout(model_of(study, None), transient_objective(study, law.nodes))
-    scenarios = validation_scenarios(study, law.nodes, list(range(1, SCENARIOS + 1)))
-    return rollout(to_torch(law), scenarios).cost.item()
+    scenarios = ScenarioModel(study, model_of(study, None))
+    cost = {"J": TransientCost.of(study.cost, law.nodes)}
+    loop = ClosedLoop(scenarios.plant, law, scenarios.events, cost)
+    drawn = scenarios.of_validation(list(range(1, SCENARIOS + 1)))
+    *_, (state, _) = loop.simulate(drawn, study.cost.steps)
+    return loop.results(NUMPY, state)["J"].mean()
 
 
 def row(name, seed, folder):

@@ -14,12 +14,12 @@ from contextlib import nullcontext
 
 import numpy as np
 import torch
+from neuralpi.training.fused.rollout import FusedRollout, cores_left_to_the_kernel
 
 import neuralpi
 from neuralpi.scenarios.draws import training_scenarios
 from neuralpi.training import rollout as reference
 from neuralpi.training.episodes import Episodes
-from neuralpi.training.fused.rollout import FusedRollout, cores_left_to_the_kernel
 from neuralpi.training.objective import transient_objective
 from neuralpi.training.plants import model_of
 from neuralpi.training.replay import compiled_step

@@ -66,7 +66,8 @@ class Block:
         return {"u": step["u"], "w": step["w"]} | self._sent(ops, inputs["s"])
 
     def _law_step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
-        return self.law.step(ops, **inputs)._asdict()
+        state, outputs = self.law.step(ops, {"s": inputs["s"]}, dict(inputs))
+        return outputs | {"s_next": state["s"]}
 
     def _sent(self, ops: Ops, s: Signal) -> dict[str, Signal]:
         """What goes to other controllers while the state is `s`."""

@@ -86,13 +86,15 @@ class COps:
         if is_gain(curve):
             return self.arithmetic("*", curve.slopes[:, 0], x)
         name = self._tables.name
-        tables = f"{name(curve.knots)}, {name(curve.slopes)}, {name(curve.intercepts(), 'offsets')}"
+        tables = f"{name(curve.knots)}, {name(curve.slopes)}, {name(curve.intercepts, 'offsets')}"
         return self.store(f"curve({tables}, {curve.knots.shape[1]}, i, {x.code})", x.width)
 
-    def clip(self, x: Symbol, limit: Any) -> Symbol:
-        return self.store(f"clip({x.code}, {self._entry(limit)})", x.width)
+    def clip(self, x: Symbol, lower: Any, upper: Any) -> Symbol:
+        if upper is None:
+            return x
+        return self.store(f"clip({x.code}, {self._entry(upper)})", x.width)
 
-    def zero_where_positive(self, test: Symbol, x: Symbol) -> Symbol:
+    def where_positive(self, test: Symbol, zero: float, x: Symbol) -> Symbol:
         return self.store(f"{test.code} > 0 ? 0.0 : {x.code}", x.width)
 
     def differences(self, graph: Graph, x: Symbol) -> Symbol:

@@ -30,7 +30,7 @@ def _model(block: Block) -> onnx.ModelProto:
     outline, weights = flatten_law(block.law)
     ops = OnnxOps(weights)
     inputs = {name: ops.input(name, len(entries)) for name, entries in block.inputs.items()}
-    for name, signal in block.step(ops, inputs).items():
+    for name, signal in block.step(ops, inputs).items():  # type: ignore[arg-type]
         ops.output(name, signal)
     graph = helper.make_graph(
         ops.nodes,

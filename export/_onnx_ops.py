@@ -48,12 +48,14 @@ class OnnxOps:
         )
         return Symbol(self, self._node("Add", self._node("Mul", slope, x), intercept), x.width)
 
-    def clip(self, x: Symbol, limit: Any) -> Symbol:
-        bound = self._column(limit)
+    def clip(self, x: Symbol, lower: Any, upper: Any) -> Symbol:
+        if upper is None:
+            return x
+        bound = self._column(upper)
         raised = self._node("Max", x, self._node("Neg", bound))
         return Symbol(self, self._node("Min", raised, bound), x.width)
 
-    def zero_where_positive(self, test: Symbol, x: Symbol) -> Symbol:
+    def where_positive(self, test: Symbol, zero: float, x: Symbol) -> Symbol:
         keep = self._node("Cast", self._node("LessOrEqual", test, 0.0), to=TensorProto.DOUBLE)
         return Symbol(self, self._node("Mul", keep, x), x.width)  # quicker than Where
 

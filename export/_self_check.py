@@ -9,13 +9,14 @@ import onnxruntime
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import NeuralPIError
 from neuralpi.systems.functions import Curve, Function
-from neuralpi.systems.law import ControlLaw, Step
+from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.system import trace_step
 from neuralpi.tracing.ops import NUMPY
 
 TOLERANCE = 1e-12
 """Absolute up to a size of 1; beyond that, relative to the largest value in the row."""
 
-Reference = Callable[[Array, Array, Array, Array | None], Step]
+Reference = Callable[[Mapping[str, Array]], dict[str, Array]]
 _ROWS = 192
 
 
@@ -37,13 +38,13 @@ def probe(law: ControlLaw, reference: Reference | None = None) -> Cases:
     y_ref = law.setpoint + random.uniform(-1, 1, (_ROWS, 1))
     y = y_ref - _arguments(law.p, law.nodes, law.limit, random)
     s = _arguments(law.r, law.nodes, law.limit, random)
-    inputs, eta = {"y": y, "y_ref": y_ref, "s": s}, None
+    inputs = {"y": y, "y_ref": y_ref, "s": s}
     if edges := law.edge_feedback:
         eta = edges.rest + _arguments(edges.psi, edges.graph.edges, edges.limit, random)
         inputs["eta"] = eta
     with np.errstate(all="ignore"):  # `compare` reports what is not finite
-        step = reference(y, y_ref, s, eta) if reference else law.step(NUMPY, y, y_ref, s, eta)
-    return Cases(inputs, step._asdict())
+        outputs = reference(inputs) if reference else trace_step(law).evaluate(NUMPY, inputs)
+    return Cases(inputs, outputs)
 
 
 def _arguments(

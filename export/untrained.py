@@ -12,7 +12,7 @@ from neuralpi.common.errors import InputError
 from neuralpi.common.files import write_whole
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run, locked, trained_law
-from neuralpi.systems.law import untrained_law
+from neuralpi.systems.untrained import untrained_law
 
 
 def export_untrained(run: Run, nodes: int) -> Path:

@@ -16,7 +16,8 @@ from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run
 from neuralpi.runs.law_storage import flatten_law
 from neuralpi.study.schema import Study
-from neuralpi.systems.law import ControlLaw, untrained_law
+from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.untrained import untrained_law
 
 
 def missing_files(study: Study, home: Run | None, stage: Path, nodes: int) -> dict[str, Path]:

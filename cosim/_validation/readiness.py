@@ -14,7 +14,7 @@ from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress, silent
 from neuralpi.study.schema import Study
-from neuralpi.systems.law import untrained_law
+from neuralpi.systems.untrained import untrained_law
 
 
 def check_can_validate(

@@ -78,7 +78,7 @@ def inverse(increasing: Callable[[Array], Array], target: Array) -> Array:
 
 
 def _within(x: Array, limit: Array | None) -> Array:
-    return x if limit is None else NUMPY.clip(x, limit)
+    return x if limit is None else NUMPY.clip(x, -limit, limit)
 
 
 def _edges_that_carry(network: Network, law: ControlLaw, surplus: Array) -> Array | None:

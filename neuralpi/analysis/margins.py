@@ -39,13 +39,15 @@ class LinearLoop:
         sizes = np.cumsum([nodes, nodes - 1, nodes, lagged])
         y, lead, s, actuator, u = np.split(np.eye(sizes[-1] + nodes), sizes, axis=1)
         eta = NUMPY.differences(network.graph, np.pad(lead, ((0, 0), (1, 0))))
-        action = _tangent_law(law, rest).step(NUMPY, y, 0.0, s, eta)
+        state, action = _tangent_law(law, rest).step(
+            NUMPY, {"s": s}, {"y": y, "y_ref": 0.0, "eta": eta}
+        )
         after = plant.step(_SmallAngles(), NetworkState(y, eta, actuator), u, 0.0)
         travel = plant.half_drift * (y + after.y)
         lead = lead + travel[:, 1:] - travel[:, :1]
-        step = np.hstack([after.y, lead, action.s_next, after.actuator[:, :lagged]]).T
+        step = np.hstack([after.y, lead, state["s"], after.actuator[:, :lagged]]).T
         self._a, self._b = step[:, : sizes[-1]], step[:, sizes[-1] :]
-        self._c = action.u.T[:, : sizes[-1]]
+        self._c = action["u"].T[:, : sizes[-1]]
         # Without consensus the equilibria form a family, along which nothing needs to decay.
         self._neutral_modes = 0 if law.consensus else nodes - 1
 

@@ -38,7 +38,9 @@ def native_runs(study: Study, network: Network, law: ControlLaw, count: int) -> 
         for sample in range(max(samples, start + 1) + 1):
             if sample >= start and (sample - start) % stride == 0:
                 kept.append((state.y, state.eta, s))
-            u, _, s = law.step(NUMPY, state.y, law.setpoint, s, state.eta)
+            seen = {"y": state.y, "y_ref": law.setpoint, "eta": state.eta}
+            after, actions = law.step(NUMPY, {"s": s}, seen)
+            u, s = actions["u"], after["s"]
             state = plant.step(NUMPY, state, u, scenarios.load * (sample >= start))
         y, eta, states = (np.stack(signal, axis=1) for signal in zip(*kept, strict=True))
         return [

@@ -8,10 +8,7 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Edge `l` runs from node `heads[l]` to node `tails[l]`, counted from 0.
-
-    The indices are NumPy arrays, or tensors while training.
-    """
+    """Edge `l` runs from node `heads[l]` to node `tails[l]`, counted from 0."""
 
     nodes: int
     heads: Any
@@ -30,6 +27,18 @@ class Graph:
         signs = np.repeat([1.0, -1.0], self.edges)
         places = np.concatenate([self.heads, self.tails]), np.tile(np.arange(self.edges), 2)
         return csr_array((signs, places), shape=(self.nodes, self.edges))
+
+    @cached_property
+    def ends(self) -> tuple[Any, Any]:
+        """The sparse matrices that sum a value of each edge at the heads, and at the tails."""
+        return self.incidence.maximum(0), (-self.incidence).maximum(0)
+
+    def adjacency(self, weights: Any) -> Any:
+        """The symmetric sparse matrix with each edge's weight at its two ends."""
+        from scipy.sparse import csr_array
+
+        half = csr_array((weights, (self.heads, self.tails)), shape=(self.nodes, self.nodes))
+        return (half + half.T).tocsr()
 
     @classmethod
     def from_pairs(cls, nodes: int, pairs: Iterable[Sequence[float]]) -> "Graph":

@@ -1,6 +1,7 @@
 """The functions that a control law is made of. Arrays are NumPy's, or tensors while training."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +25,15 @@ class Curve:
     def linear(cls, gains: Array) -> "Curve":
         return cls(np.zeros((len(gains), 1)), np.stack([gains, gains], axis=1))
 
+    def piece(self, x: Array) -> Any:
+        return (x[..., None] > self.knots).sum(axis=-1)
+
+    def steeper_slope(self, x: Array) -> Array:
+        """The slope at `x`. Within rounding of a knot, it is that of the steeper side."""
+        rows, near = np.arange(len(self.knots)), 1e-9 * np.abs(self.knots).max(axis=1) + 1e-300
+        return np.maximum(*(self.slopes[rows, self.piece(x + side * near)] for side in (-1, 1)))
+
+    @cached_property
     def intercepts(self) -> Array:
         """Where the line of each piece meets the vertical axis."""
         middle = self.knots.shape[1] // 2

@@ -1,6 +1,6 @@
 """Training through the closed loop. Nothing outside this folder imports torch."""
 
 from neuralpi.training.loop import train
-from neuralpi.training.plants import Plant
+from neuralpi.training.user_plant import Plant
 
 __all__ = ["Plant", "train"]

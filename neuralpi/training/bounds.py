@@ -1,20 +1,26 @@
-"""The slopes that the sampled loop can bear, and those at which training starts."""
+"""The slopes that the sampled loop can bear, and those at which training starts.
+
+Both come from the plant's linearisation, through each node's ultimate gain and frequency.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError
-from neuralpi.common.graphs import Graph
-from neuralpi.study.schema import Study
-from neuralpi.systems.network import SampledNetwork
-from neuralpi.training.plants import Model
-from neuralpi.training.tensors import TORCH
+from neuralpi.study.training import Training
+from neuralpi.systems.linear import Linearization, linearize
+from neuralpi.systems.plant import PlantModel
+from neuralpi.tracing.ops import NUMPY
+from neuralpi.training.response import NodeResponses
 
 _START_RADIANS = 40.0
 """The first loop has a bandwidth of at most this many radians in the cost's horizon."""
+_LEAST_SHARE = 1e-2
+_MOST_STATES_TOGETHER = 500
+_NEUTRAL = 1e-7
+"""Angles, gaps and the shares of integrators may rest anywhere: their modes are at one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,72 +36,82 @@ class Bounds:
     r_start: Array
 
 
-def slope_bounds(study: Study, model: Model) -> Bounds:
-    config, dt = study.training, study.controller.sample_time
-    if isinstance(model.sampled, SampledNetwork):
-        network = model.sampled
-    else:
-        network = _first_order_likeness(model)
-    inertia, damping = dt / network.gain, (1 - network.decay) / network.gain
-    p = _ultimate_gain(network, config.delay) / config.gain_margin
-    lag = 0.0 if network.lag_decay is None else dt * network.lag_decay / (1 - network.lag_decay)
-    latency = np.full(model.nodes, (config.delay + 1) * dt) + lag
-    bandwidth = np.minimum(_START_RADIANS / (study.cost.steps * dt), 0.5 / latency)
-    kp = np.minimum(bandwidth * np.minimum(inertia, np.median(inertia)), p / 2)
-    ki = kp * np.minimum(bandwidth, (kp + damping) / inertia) / 5
-    # An integrator is a spring, and a late spring is a negative damper of stiffness times latency.
-    return Bounds(p, (damping + p) / (2 * latency), damping, latency, kp, ki)
-
-
-def _ultimate_gain(network: SampledNetwork, delay: int) -> Array:
-    """The proportional gain at which each node, alone and with this delay, starts to oscillate.
-
-    The least is taken over a free node, one whose neighbours stand still, and one whose
-    neighbours swing against it.
-    """
-    z = np.exp(1j * np.geomspace(1e-4, np.pi * (1 - 1e-9), 400))[:, None]
-    actuator = z**-delay
-    if network.lag_decay is not None and network.lag_mean is not None:
-        behind = (1 - network.lag_decay) / (z - network.lag_decay)
-        actuator = actuator * (1 - network.lag_mean + network.lag_mean * behind)
-    stiffness = np.zeros_like(network.gain)
-    if network.coupling is not None:
-        stiffness = 2 * network.half_drift * (abs(network.graph.incidence) @ network.coupling)
-    node = (z - network.decay) / network.gain
-    free, *held = (
-        _first_crossing((node + share * stiffness * z / (z - 1)) / actuator) for share in range(3)
-    )
+def slope_bounds(plant: PlantModel, config: Training, delay: int, steps: int) -> Bounds:
+    """For measurements that are `delay` samples late, and a cost over this many samples."""
+    dt, linear = plant.sample_time, _linearized(plant)
+    responses = NodeResponses(plant, linear)
+    _refuse_wrong_sign(linear, responses, steps)
+    z = responses.circle()[:, None]
+    inverse = z**delay / responses.at(z[:, 0])
+    ultimate, radians = _first_crossing(inverse, np.angle(z))
     # An undamped mode that is too quick for the sample time bears no gain at all.
-    return np.maximum(np.minimum.reduce([free, *held]), 1e-2 * free)
+    ultimate = np.maximum(ultimate, _LEAST_SHARE * np.median(np.abs(inverse[-len(z) // 10 :]), 0))
+    ultimate *= _stable_factor(
+        linear, delay, ultimate * 0.99, 0.0, np.geomspace(1, _LEAST_SHARE, 45)
+    )
+    p = ultimate / config.gain_margin
+    r = _first_crossing((inverse + p) * (z - 1) / dt, np.angle(z))[0]
+    # As if each node were a mass and a damper behind a delay, which oscillates at that frequency.
+    latency = (np.pi / (2 * radians) + 0.5) * dt
+    inertia, damping = ultimate * dt / (2 * np.sin(radians / 2)), np.maximum(inverse[0].real, 0)
+    bandwidth = np.minimum(_START_RADIANS / (steps * dt), 0.5 / latency)
+    kp = np.minimum(bandwidth * np.minimum(inertia, np.median(inertia)), p / 2)
+    ki = np.minimum(kp * np.minimum(bandwidth, (kp + damping) / inertia) / 5, r / 2)
+    # A plant that is unstable alone needs more gain than that, and one with resonances less.
+    factors = [f for k in range(8) for f in (1.5**k, 1.5**-k) if (f * kp < p).all()]
+    factor = _stable_factor(linear, delay, kp, ki * dt, np.array(factors))
+    return Bounds(p, r, damping, latency, factor * kp, np.minimum(factor * ki, r / 2))
 
 
-def _first_crossing(inverse: np.ndarray) -> Array:
-    """The least k for which k + `inverse`, a row for each frequency, passes through zero."""
+def _linearized(plant: PlantModel) -> Linearization:
+    values = plant.completed(NUMPY, {})
+    with np.errstate(all="ignore"):
+        linear = linearize(plant, plant.initial_state(NUMPY, values), values, ["u"], ["y"])
+    if not all(np.isfinite(x).all() for x in (linear.a.data, linear.b.data, linear.next_state)):
+        raise InputError("The plant's state is not finite after one sample. Raise its substeps.")
+    return linear
+
+
+def _refuse_wrong_sign(linear: Linearization, responses: NodeResponses, steps: int) -> None:
+    """An output may answer late, or the wrong way at first, if it rises in the end."""
+    in_the_end = responses.at(np.array([responses.growth * (1 + 1 / steps)]))[0].real
+    if (wrong := np.flatnonzero(((linear.c @ linear.b).diagonal() <= 0) & (in_the_end <= 0))).size:
+        raise InputError(
+            f"The output of node {wrong[0] + 1} does not rise with its action, as the method "
+            "needs. Change the sign or order of the plant's actions, or raise its substeps."
+        )
+
+
+def _first_crossing(inverse: np.ndarray, radians: Array) -> tuple[Array, Array]:
+    """The least k for which k + `inverse`, a row for each frequency, passes zero; and where."""
     before, after = inverse[:-1], inverse[1:]
     crosses = before.imag * after.imag < 0
     share = before.imag / np.where(crosses, before.imag - after.imag, 1.0)
     gains = -(before.real + share * (after.real - before.real))
-    least = np.where(crosses & (gains > 0), gains, np.inf).min(axis=0)
-    return np.minimum(least, np.abs(inverse[-1]))
-
-
-def _first_order_likeness(model: Model) -> SampledNetwork:
-    """Uncoupled nodes that answer an action as quickly as those of a user's plant do at most."""
-    nodes, model = model.nodes, model.to("cpu", torch.float64)
-    nudge = 1e-4
-    u = nudge * torch.cat([torch.zeros(1, nodes), torch.eye(nodes)]).double()
-    state, responses = model.start(nodes + 1, None), [np.zeros(nodes)]
-    for _ in range(20):
-        state = model.sampled.step(TORCH, state, u, torch.zeros_like(u))
-        responses.append((state.y[1:] - state.y[0]).diagonal().numpy() / nudge)
-    if not np.isfinite(responses).all():
-        raise InputError("The Plant's state is not finite after 20 samples. Raise its substeps.")
-    if (wrong := np.flatnonzero(responses[1] <= 0)).size:
-        raise InputError(
-            f"The output of node {wrong[0] + 1} does not rise with its action, as the method "
-            "needs. Change the sign or order of the Plant's actions, or raise its substeps."
-        )
-    gain, zero = np.diff(responses, axis=0).max(axis=0), np.zeros(nodes)
-    return SampledNetwork(
-        Graph.from_pairs(nodes, []), zero, zero, None, 0.0, zero + 1, gain, None, None
+    gains = np.vstack([np.where(crosses & (gains > 0), gains, np.inf), np.abs(inverse[-1:])])
+    places = np.vstack(
+        [radians[:-1] + share * np.diff(radians, axis=0), np.full_like(gains[:1], np.pi)]
     )
+    least, nodes = gains.argmin(axis=0), np.arange(gains.shape[1])
+    return gains[least, nodes], np.nan_to_num(places[least, nodes], nan=np.pi)
+
+
+def _stable_factor(
+    linear: Linearization, delay: int, kp: Array, ki: Array | float, factors: Array
+) -> float:
+    """The first factor on all nodes' gains at which they are stable together; else one."""
+    states, nodes = linear.b.shape
+    size = states + (delay + 1) * nodes
+    if size > _MOST_STATES_TOGETHER:
+        return 1.0
+    # The plant's states, then the integrators, then the outputs in transit.
+    unit = np.eye(size)
+    x, s, in_transit = np.split(unit, [states, states + nodes])
+    line = np.vstack([linear.c @ x, in_transit])
+    error = -line[-nodes:]
+    for factor in factors:
+        u = factor * (kp[:, None] * error + np.reshape(ki, (-1, 1)) * s)
+        step = np.vstack([linear.a @ x + linear.b @ u, s + error * np.any(ki), line[:-nodes]])
+        if np.abs(np.linalg.eigvals(step)).max() < 1 + _NEUTRAL:
+            return float(factor)
+    return 1.0

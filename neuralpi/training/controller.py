@@ -1,5 +1,6 @@
 """The trainable controller: free parameters in, a `ControlLaw` of tensors out."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
@@ -12,11 +13,12 @@ from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import random_stream
 from neuralpi.study.schema import Study
 from neuralpi.systems.functions import Curve, Function
-from neuralpi.systems.law import Consensus, ControlLaw, untrained_law
+from neuralpi.systems.law import Consensus, ControlLaw
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.training.bounds import Bounds
 from neuralpi.training.networks import Dense, Gains, MonotoneNetwork, bounded_exp
 from neuralpi.training.spans import Spans
-from neuralpi.training.tensors import Table, to_torch
+from neuralpi.training.tensors import Table
 
 PARAMETRISATION = 1
 """Raise it when the same free parameters come to give another law: old runs then still export."""
@@ -43,7 +45,7 @@ class Controller(nn.Module):
     def __init__(self, study: Study, bounds: Bounds) -> None:
         super().__init__()
         self.study, config = study, study.controller
-        self.fixed = to_torch(untrained_law(study, len(bounds.p_cap)))
+        self.fixed = untrained_law(study, len(bounds.p_cap))
         for name in ("p_cap", "r_cap", "damping", "latency"):
             self.register_buffer(name, torch.tensor(getattr(bounds, name)))
         self.register_buffer("message_slope", torch.ones((), dtype=torch.float64))
@@ -51,10 +53,11 @@ class Controller(nn.Module):
         self.link_level = None
         kp, ki = torch.tensor(bounds.p_start), torch.tensor(bounds.r_start)
         if config.kind != "none" and config.kp is None:
-            share = 1.0
+            share = torch.ones_like(kp)
             if consensus := self.fixed.consensus:
                 # Dear nodes end with a small action, and must not hold back the cheap ones.
-                share = (consensus.scale.median() / consensus.scale).clamp(max=1)
+                scale = torch.tensor(consensus.scale)
+                share = (scale.median() / scale).clamp(max=1)
                 self.register_buffer("link_start", _first_link_gains(consensus, kp * share))
                 self.link_level = nn.Parameter(torch.zeros_like(self.link_start))
             self.functions["p"] = Gains(kp, FLOORS["p"])
@@ -99,13 +102,21 @@ class Controller(nn.Module):
             else:
                 self.functions[name] = MonotoneNetwork(gains, span, config.units)
 
+    def as_at_first(self) -> ControlLaw | None:
+        """The law before any training. Dense networks do not remember it."""
+        first = copy.deepcopy(self).requires_grad_(False)
+        for parameter in first.parameters():
+            parameter.zero_()
+        first.message_slope.fill_(1.0)
+        return first() if all(isinstance(x, Gains) for x in first.functions.values()) else None
+
     def forward(self) -> ControlLaw:
         law, r_cap = self.fixed, self.r_cap
         if (consensus := law.consensus) and self.link_level is not None:
             gain = self.link_start * bounded_exp(self.link_level, 8.0)
             law = replace(law, consensus=replace(consensus, gain=gain / self.message_slope))
             # Each new message is then a weighted mean of old ones, so consensus cannot diverge.
-            pace = law.sample_time * consensus.scale**2 * _at_nodes(consensus, gain)
+            pace = law.sample_time * _stiffness(consensus, gain)
             r_cap = torch.minimum(r_cap, CONSENSUS_STEP / pace)
         if "p" in self.functions:
             law = replace(law, p=self.functions["p"](self.p_cap), r=self.functions["r"](r_cap))
@@ -125,8 +136,8 @@ class Controller(nn.Module):
 
 def least_gain(curve: Curve) -> Tensor:
     """The least of f(x) / x on each side of zero, and of those two the mean."""
-    table, middle = Table.of(curve), curve.knots.shape[1] // 2
-    knots, slopes, offsets = table.knots, table.slopes, table.offsets
+    knots, slopes, offsets = Table.of(torch.as_tensor(curve.knots), torch.as_tensor(curve.slopes))
+    middle = knots.shape[1] // 2
     # Along a piece the ratio only rises or falls, so it is least at a knot or far out.
     below = [slopes[:, :1], slopes[:, :middle] + offsets[:, :middle] / knots[:, :middle]]
     right = slice(middle + 1, knots.shape[1])
@@ -134,17 +145,14 @@ def least_gain(curve: Curve) -> Tensor:
     return (torch.cat(below, 1).amin(1) + torch.cat(above, 1).amin(1)) / 2
 
 
-def _at_nodes(consensus: Consensus, values: Tensor) -> Tensor:
-    links = consensus.links
-    return (
-        values.new_zeros(links.nodes)
-        .index_add(0, links.heads, values)
-        .index_add(0, links.tails, values)
-    )
+def _stiffness(consensus: Consensus, gains: Tensor) -> Tensor:
+    """k² times the sum of the gains of each node's links."""
+    ends = torch.from_numpy(consensus.receivers)
+    total = gains.new_zeros(consensus.links.nodes).index_add(0, ends, gains.repeat(2))
+    return torch.from_numpy(consensus.scale**2) * total
 
 
 def _first_link_gains(consensus: Consensus, kp: Tensor) -> Tensor:
     """Gains with which messages agree about as quickly as the integrators remove an error."""
-    degree = _at_nodes(consensus, torch.ones_like(consensus.gain))
-    gain = 2 / (consensus.scale**2 * kp * degree)
+    gain = 2 / (kp * _stiffness(consensus, kp.new_ones(consensus.links.edges)))
     return torch.minimum(gain[consensus.links.heads], gain[consensus.links.tails])

@@ -5,13 +5,10 @@ import logging
 import torch
 
 from neuralpi.common.errors import InputError, NeuralPIError, suggestion
-from neuralpi.systems.network import SampledNetwork
-from neuralpi.training.fused.library import load_kernel, native_options
-from neuralpi.training.fused.rollout import FusedRollout
-from neuralpi.training.objective import Objective, Rollout
-from neuralpi.training.plants import Model, SampledPlant
+from neuralpi.training.kernel.rollout import KernelRollout
+from neuralpi.training.program import Program, Rollout
 from neuralpi.training.replay import ReplayedRollout
-from neuralpi.training.rollout import ReferenceRollout
+from neuralpi.training.torch_rollout import TorchRollout
 
 _log = logging.getLogger(__name__)
 _NAMES = ("auto", "cpu", "cuda", "mps")
@@ -38,24 +35,19 @@ def find_device(name: str) -> torch.device:
     return torch.device(name)
 
 
-def has_kernel(model: Model, device: torch.device) -> bool:
-    if device.type != "cpu" or not isinstance(model.sampled, SampledNetwork):
-        return False
-    try:
-        load_kernel(torch.float32, native_options())
-    except (NeuralPIError, OSError) as error:
-        _log.warning("Training in plain PyTorch, which is many times slower. %s", error)
-        return False
-    return True
-
-
-def rollout_for(model: Model, objective: Objective, device: torch.device, fused: bool) -> Rollout:
-    if fused:
-        return FusedRollout(model, objective)
+def rollout_for(program: Program, device: torch.device, threads: int) -> Rollout:
     if device.type == "cuda":
-        return ReplayedRollout(model, objective, device)
-    # A user's plant counts its outputs from zero, not from the set point, so it needs the digits.
-    is_precise = device.type == "cpu" and isinstance(model.sampled, SampledPlant)
-    return ReferenceRollout(
-        model, objective, device, torch.float64 if is_precise else torch.float32
-    )
+        return ReplayedRollout(TorchRollout(program, device, torch.float32))
+    if device.type != "cpu":
+        return TorchRollout(program, device, torch.float32)
+    if program.is_traced:
+        try:
+            return KernelRollout(program, threads)
+        except (NeuralPIError, OSError) as error:
+            _log.warning("Training in plain PyTorch, which is many times slower. %s", error)
+    return TorchRollout(program)
+
+
+def path_name(rollout: Rollout, device: torch.device) -> str:
+    engine = "the generated kernel" if isinstance(rollout, KernelRollout) else "plain PyTorch"
+    return f"{engine} on {'the CPU' if device.type == 'cpu' else device.type.upper()}"

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,16 +19,17 @@ from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoi
 from neuralpi.runs.folder import CHECKPOINT, Run, default_folder, writing_run
 from neuralpi.study.reading import StudyLike, load_study
 from neuralpi.study.schema import Study, native_plant
-from neuralpi.systems.law import untrained_law
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.training.devices import find_device
 from neuralpi.training.episodes import Episodes
-from neuralpi.training.fused.rollout import cores_left_to_the_kernel
-from neuralpi.training.plants import Plant, model_of
-from neuralpi.training.spans import measure_spans
-from neuralpi.training.stage import Stage
-from neuralpi.training.tensors import to_numpy
+from neuralpi.training.kernel.rollout import cores_left_to_the_kernel
+from neuralpi.training.plants import model_of
+from neuralpi.training.program import numpy_law
+from neuralpi.training.stage import Stage, saved_controller
+from neuralpi.training.user_plant import Plant
 
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
+_RESPONSE, _RESPONSE_IN_0_1 = "first_response", "plant_response"
 
 
 def train(
@@ -57,10 +58,8 @@ def train(
     if plant is None and (saved := _saved(folder)) and saved.finished:
         with writing_run(study, folder) as run:
             return run
-    model = model_of(study, plant)
-    episodes = Episodes(study, model, chosen)
-    threads = cores_left_to_the_kernel() if episodes.fused else nullcontext()
-    with writing_run(study, folder) as run, torch.enable_grad(), threads:
+    episodes = Episodes(study, model_of(study, plant), chosen)
+    with writing_run(study, folder) as run, torch.enable_grad(), cores_left_to_the_kernel():
         _Training(episodes, run.path / CHECKPOINT, progress).finish(_saved(folder))
         return run
 
@@ -88,7 +87,7 @@ class _Training:
         self.episodes, self.file, self.progress = episodes, file, progress
 
     def finish(self, saved: Checkpoint | None) -> None:
-        study, model = self.episodes.study, self.episodes.model
+        study = self.episodes.study
         if saved:
             self._refuse_other_plant(saved)
             if saved.finished:
@@ -98,15 +97,16 @@ class _Training:
             self._complete(stage)
         if not stage.is_last:
             controller, linear = stage.controller, stage.controller()
-            controller.bend(measure_spans(study, model, linear))
-            self._complete(Stage(controller, baseline=to_numpy(linear)))
+            controller.bend(self.episodes.measure_spans(linear))
+            self._complete(Stage(controller, baseline=numpy_law(linear)))
 
     def _complete(self, stage: Stage) -> None:
         name = "Training" if stage.is_last else "Tuning the linear controller"
         total, saved_at = stage.config.episodes, time.monotonic()
         good = stage.weights()
+        self.episodes.prepare(stage.controller())
         try:
-            self.progress(name, len(stage.losses), total)
+            self.progress(name, len(stage.losses), total, f"in {self.episodes.path}")
             while not stage.is_over:
                 losses = self.episodes.losses(stage.controller(), len(stage.losses))
                 tried = stage.weights()
@@ -127,13 +127,18 @@ class _Training:
 
     def _save(self, stage: Stage) -> None:
         checkpoint = stage.checkpoint()
-        resume = checkpoint.resume | {"plant_response": self.episodes.spans.r}
+        resume = checkpoint.resume | {_RESPONSE: self.episodes.spans.r}
         write_checkpoint(self.file, replace(checkpoint, resume=resume))
 
     def _refuse_other_plant(self, saved: Checkpoint) -> None:
         """A user's plant is code, which the study does not hold: it is known by its response."""
-        before, now = saved.resume.get("plant_response", ()), self.episodes.spans.r
-        if len(before) != len(now) or not np.allclose(before, now, rtol=1e-6, atol=0):
+        before, now = saved.resume.get(_RESPONSE, ()), self.episodes.spans.r
+        if not len(before) and len(before := saved.resume.get(_RESPONSE_IN_0_1, ())) == len(now):
+            # That version started from other gains, which its checkpoint still holds.
+            if not (first := saved_controller(self.episodes.study, saved).as_at_first()):
+                return
+            now = self.episodes.measure_spans(first, plain_messages=True).r
+        if len(before) != len(now) or not np.allclose(before, now, rtol=1e-3, atol=0):
             raise InputError(
                 f"{self.file.parent} holds a run that was trained on another plant. "
                 "Choose another folder, or remove that first."

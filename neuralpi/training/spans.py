@@ -1,20 +1,17 @@
 """How large the signals grow under a law, which is where knots and tolerances belong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import torch
 
 from neuralpi.common.arrays import Array
-from neuralpi.scenarios.draws import draw, random_stream
-from neuralpi.study.schema import Study
-from neuralpi.systems.law import ControlLaw
-from neuralpi.training.objective import Objective
-from neuralpi.training.plants import Model
-from neuralpi.training.rollout import ReferenceRollout
-from neuralpi.training.tensors import TORCH
+from neuralpi.systems.loop import ClosedLoop
+from neuralpi.tracing.ops import Ops, Signal, Signals
+from neuralpi.training.objective import Running
+from neuralpi.training.program import Objective
 
-_SCENARIOS = 32
+SCENARIOS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +24,29 @@ class Spans:
     level: float = 0.0
     """The root mean square of the common k r at the end of the horizon."""
 
+    @classmethod
+    def of(cls, results: dict[str, Array]) -> "Spans":
+        """From the results of `spans_objective`."""
+        # So few scenarios leave some nodes undisturbed.
+        largest = (results.get(name, results["r"][:, 1:]).max(axis=0) for name in ("p", "r", "psi"))
+        p, r, psi = (np.maximum(x, x.sum() / max(len(x), 1)) for x in largest)
+        level = np.sqrt(np.mean(results.get("level", 0.0) ** 2))
+        return cls(p, r, psi, float(level))
 
-@torch.no_grad()
-def measure_spans(study: Study, model: Model, law: ControlLaw) -> Spans:
-    scenarios = draw(study, model.nodes, _SCENARIOS, random_stream(study.seed, "spans"))
-    rollout = ReferenceRollout(model, Objective(study.cost.steps), dtype=torch.float64)
-    largest = [torch.zeros(())] * 3
-    for loop in rollout.trajectory(law, scenarios):
-        gaps = loop.plant.eta - law.edge_feedback.rest if law.edge_feedback else loop.s[:, 1:]
-        signals = zip(largest, (loop.plant.y, loop.s, gaps), strict=True)
-        largest = [torch.maximum(so_far, signal.abs().amax(0)) for so_far, signal in signals]
-    level = 0.0
-    if law.consensus:
-        level = float((law.consensus.scale * law.r(TORCH, loop.s)).mean(1).square().mean().sqrt())
-    # So few scenarios leave some nodes undisturbed.
-    p, r, psi = (np.maximum(x.numpy(), x.mean().item()) for x in largest)
-    return Spans(p, r, psi, level)
+
+def spans_objective(loop: ClosedLoop, steps: int) -> Objective:
+    law, nodes = loop.controller, loop.plant.nodes
+
+    def largest(size: int, name: str, centre: Any = 0.0) -> Running:
+        return Running(size, lambda ops, x: ops.unary("abs", x[name] - centre), "greatest")
+
+    metrics = {"p": largest(nodes, "e"), "r": largest(nodes, "s")}
+    if edges := law.edge_feedback:
+        metrics["psi"] = largest(edges.graph.edges, "eta", edges.rest)
+    if consensus := law.consensus:
+        metrics["level"] = Running(1, lambda ops, x: ops.mean(consensus.scale * x["r"]), "last")
+
+    def no_loss(ops: Ops, results: Signals, drawn: Signals) -> Signal:
+        return 0.0
+
+    return Objective(replace(loop, metrics=metrics), steps, no_loss)

@@ -13,6 +13,7 @@ from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
 from neuralpi.training.controller import PARAMETRISATION, Controller
 from neuralpi.training.episodes import Losses
+from neuralpi.training.program import numpy_law
 from neuralpi.training.tensors import to_numpy
 
 _WARM_UP = 0.03
@@ -103,7 +104,7 @@ class Stage:
         state = {f"controller.{k}": to_numpy(v) for k, v in self.controller.state_dict().items()}
         losses = np.array(self.losses, dtype=np.float64)
         with torch.no_grad():
-            law = to_numpy(self.controller())
+            law = numpy_law(self.controller())
         resume = state | {"moments": to_numpy(self.moments), "usual_length": self.usual_length}
         resume["parametrisation"] = PARAMETRISATION
         return Checkpoint(law, losses, self.is_last and self.is_over, resume, self.baseline)

@@ -8,8 +8,9 @@ from neuralpi import load_study
 from neuralpi.scenarios.draws import training_scenarios, validation_scenarios
 from neuralpi.systems.dispatch import optimal_dispatch
 from neuralpi.systems.functions import Curve
-from neuralpi.systems.law import untrained_law
-from neuralpi.systems.network import Network
+from neuralpi.systems.loop import ClosedLoop
+from neuralpi.systems.plants import native_model
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.tracing.ops import NUMPY
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
@@ -44,11 +45,9 @@ def test_dispatch_is_the_optimum_within_the_limits(seed, power, share, negative)
 def test_the_loop_finds_the_optimum_with_some_actions_at_their_limit():
     limit = np.array([0.05, 0.1] + [1.0] * 8)
     study = load_study("ne39", GAINS | {"controller.limit": limit})
-    network, law = Network.of(study.plant), untrained_law(study, 10)
-    plant, state, s = network.sampled(0.01), network.initial_state(1), np.zeros((1, 10))
-    for _ in range(6000):
-        u, w, s = law.step(NUMPY, state.y, 60.0, s)
-        state = plant.step(NUMPY, state, u, np.eye(10)[4] * 2)
+    loop = ClosedLoop(native_model(study), untrained_law(study, 10))
+    *_, (_, last) = loop.simulate({"d": np.eye(10)[[4]] * 2}, 6000)
+    w = last["w"]
     assert w[0] == pytest.approx(cheapest(2, np.array(study.cost.weight), 4, limit), abs=1e-5)
     assert w[0, :2] == pytest.approx(limit[:2])
 
@@ -56,11 +55,11 @@ def test_the_loop_finds_the_optimum_with_some_actions_at_their_limit():
 @pytest.mark.parametrize("design", [1, 2])
 def test_the_integrator_does_not_wind_up(design):
     law = untrained_law(load_study("ne39", GAINS | {"controller.design": design}), 10)
-    s, history = np.zeros((1, 10)), []
+    s, history = law.initial_state(NUMPY, {}), []
     for _ in range(4000):
-        _, w, s = law.step(NUMPY, np.full((1, 10), 59.98), 60.0, s)
-        history.append(s)
-    assert w[0] == pytest.approx(law.limit, abs=0.01)
+        s, actions = law.step(NUMPY, s, {"y": np.full(10, 59.98), "y_ref": 60.0})
+        history.append(s["s"])
+    assert actions["w"] == pytest.approx(law.limit, abs=0.01)
     assert history[-1] == pytest.approx(history[2000], abs=1e-3)
 
 

@@ -11,7 +11,7 @@ from neuralpi import load_study
 from neuralpi.runs.checkpoint import Checkpoint, write_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, writing_run
 from neuralpi.systems.functions import Curve, DenseNetwork
-from neuralpi.systems.law import untrained_law
+from neuralpi.systems.untrained import untrained_law
 
 GAINS = {"controller.kind": "linear", "controller.kp": 8, "controller.ki": 20}
 KINDS = {

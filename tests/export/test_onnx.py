@@ -16,6 +16,7 @@ from neuralpi import InputError, NeuralPIError, __version__, load_study, train
 from neuralpi.runs.checkpoint import read_checkpoint, write_checkpoint
 from neuralpi.runs.folder import trained_law, writing_run
 from neuralpi.systems.functions import Curve
+from neuralpi.systems.system import trace_step
 from neuralpi.tracing.ops import NUMPY
 from tests.export.drivers import onnx_step, run
 from tests.export.laws import GAINS, KINDS, block_of, random_curve, study_of
@@ -32,7 +33,7 @@ def test_the_file_is_the_law_at_any_batch_size(kind, runs, exported):
         inputs = {"y": y, "y_ref": np.full((batch, 1), law.setpoint), "s": s / 5}
         if law.edge_feedback:
             inputs["eta"] = random.uniform(-9, 9, (batch, law.nodes - 1))
-        for name, wanted in law.step(NUMPY, **inputs)._asdict().items():
+        for name, wanted in trace_step(law).evaluate(NUMPY, inputs).items():
             np.testing.assert_allclose(step(**inputs)[name], wanted, rtol=0, atol=1e-12)
     assert weights_sha256(read_law(exported(kind))) == weights_sha256(law)
 

@@ -13,8 +13,8 @@ from neuralpi.analysis.existence import _least_gap_force
 from neuralpi.analysis.lyapunov import energy
 from neuralpi.scenarios.draws import validation_scenarios
 from neuralpi.systems.functions import Curve
-from neuralpi.systems.law import untrained_law
 from neuralpi.systems.network import Network
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.tracing.ops import NUMPY
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
@@ -119,7 +119,8 @@ def test_lyapunov_function_falls_at_the_rate_that_the_proof_gives():
     state, s, rows = network.initial_state(1), np.zeros((1, 10)), []
     for _ in range(3000):
         rows.append((state.y[0], s[0]))
-        u, _, s = law.step(NUMPY, state.y, 60.0, s)
+        after, actions = law.step(NUMPY, {"s": s}, {"y": state.y, "y_ref": 60.0})
+        u, s = actions["u"], after["s"]
         state = plant.step(NUMPY, state, u, load)
     y, states = map(np.array, zip(*rows, strict=True))
     values = lyapunov(study, law, 7, y, np.zeros((3000, 0)), states)

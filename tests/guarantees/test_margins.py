@@ -9,8 +9,8 @@ from neuralpi import load_study
 from neuralpi.analysis import assess
 from neuralpi.analysis.equilibrium import equilibrium
 from neuralpi.analysis.margins import LinearLoop
-from neuralpi.systems.law import untrained_law
 from neuralpi.systems.network import Network, NetworkState
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.tracing.ops import NUMPY
 
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
@@ -36,13 +36,18 @@ class Loop:
         """How much a small push away from the equilibrium has grown by the end."""
         law, rest, plant = self.law, self.rest, self.network.sampled(self.law.sample_time)
         at_rest = np.full(law.nodes, law.setpoint)
-        u_rest = law.step(NUMPY, at_rest, law.setpoint, rest.s, rest.eta).u
+        u_rest = law.step(
+            NUMPY, {"s": rest.s}, {"y": at_rest, "y_ref": law.setpoint, "eta": rest.eta}
+        )[1]["u"]
         push = 1e-7 * np.random.default_rng(0).standard_normal(law.nodes)
         state, s = NetworkState(at_rest + push, rest.eta, u_rest), rest.s
         seen, errors = deque([state] * (delay + 1), delay + 1), []
         for _ in range(samples):
             seen.append(state)
-            u, _, s = law.step(NUMPY, seen[0].y, law.setpoint, s, seen[0].eta)
+            after, actions = law.step(
+                NUMPY, {"s": s}, {"y": seen[0].y, "y_ref": law.setpoint, "eta": seen[0].eta}
+            )
+            u, s = actions["u"], after["s"]
             state = plant.step(NUMPY, state, u_rest + gain * (u - u_rest), self.load)
             errors.append(np.abs(state.y - law.setpoint).max())
         return max(errors[-50:]) / np.abs(push).max()

@@ -4,11 +4,14 @@ import numpy as np
 import torch
 
 from neuralpi import load_study
-from neuralpi.scenarios.draws import training_scenarios
+from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.systems.loop import ClosedLoop
+from neuralpi.systems.transient_cost import TransientCost
 from neuralpi.training.bounds import slope_bounds
 from neuralpi.training.controller import Controller
-from neuralpi.training.objective import Objective, Rest, transient_objective
+from neuralpi.training.objective import Running, Unsettled
 from neuralpi.training.plants import model_of
+from neuralpi.training.program import Objective
 from neuralpi.training.spans import Spans
 
 AGREEMENT = {"controller.kind": "none", "cost.objective": "agreement", "plant.gap": 1.01}
@@ -22,6 +25,7 @@ VARIANTS = {
         {"controller.message": "marginal_cost", "controller.units": 1},
     ),
     "grid, tanh, sixth power": ("ne39", {"controller.phi": "tanh", "cost.power": 6}),
+    "grid, slow samples": ("ne39", {"controller.sample_time": 0.05}),
     "grid, dense": ("ne39", {"controller.kind": "dense", "controller.units": 7}),
     "platoon": ("platoon", {}),
     "platoon at its limits": (
@@ -50,7 +54,7 @@ def quick_study(name="ne39", **overrides):
 
 def random_controller(study, size=0.5, seed=0):
     model = model_of(study, None)
-    controller = Controller(study, slope_bounds(study, model))
+    controller = Controller(study, slope_bounds(model, study.training, 1, study.cost.steps))
     if study.controller.kind != "linear":
         span = np.full(model.nodes, 0.02 if study.plant.kind == "grid" else 0.3)
         controller.bend(Spans(span, span / 10, span[1:] / 10))
@@ -62,24 +66,35 @@ def random_controller(study, size=0.5, seed=0):
 
 
 def case(variant, delay=0):
-    """A model, an objective in which every term counts, a controller and scenarios."""
     name, overrides = VARIANTS[variant]
-    study = load_study(name, TINY | overrides)
-    model = model_of(study, None)
-    cost = transient_objective(study, model.nodes).cost
-    gaps = (study.plant.gap - 0.01, 0.7) if name == "platoon" else (0.0, 0.0)
-    objective = Objective(cost.steps, delay, cost, *gaps, Rest(7, 3.0, 5.0, 2.0))
+    return case_of(load_study(name, TINY | overrides), delay)
+
+
+def case_of(study, delay=0):
+    """An objective in which every term counts, scenarios, and a controller."""
+    plant = model_of(study, None)
     controller = random_controller(study, 0.1 if study.controller.kind == "dense" else 0.5)
-    return model, objective, controller, training_scenarios(study, model.nodes, 0)
+    law, scenarios = controller(), ScenarioModel(study, plant)
+    metrics = {
+        "J": TransientCost.of(study.cost, plant.nodes),
+        "rest": Unsettled(plant.nodes, 23, 3.0, 5.0, 2.0, law.consensus and law.consensus.scale),
+        "least": Running(plant.nodes, lambda ops, x: -x["u"], "greatest"),
+    }
+
+    def loss(ops, results, drawn):
+        return results["J"] + ops.unary("log1p", results["rest"]) + ops.total(results["least"])
+
+    loop = ClosedLoop(plant, law, scenarios.events, metrics, delay)
+    drawn = scenarios.draw(study.training.batch, np.random.default_rng(0))
+    return Objective(loop, study.cost.steps, loss), drawn, controller
 
 
-def loss_and_gradients(rollout, controller, scenarios):
-    outcome = rollout(controller(), scenarios)
+def loss_and_gradients(rollout, drawn, controller):
+    outcome = rollout(controller(), drawn)
     names, parameters = zip(*controller.named_parameters(), strict=True)
     gradients = torch.autograd.grad(outcome.loss, parameters, materialize_grads=True)
-    return {"loss": outcome.loss.detach(), "cost": outcome.cost} | dict(
-        zip(names, gradients, strict=True)
-    )
+    results = {name: torch.tensor(x) for name, x in outcome.results.items()}
+    return results | {"loss": outcome.loss.detach()} | dict(zip(names, gradients, strict=True))
 
 
 def assert_same(found, expected, tolerance):

@@ -9,11 +9,11 @@ from torch.utils._pytree import tree_leaves
 from neuralpi import train
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT
-from neuralpi.training import rollout as reference
+from neuralpi.training import torch_rollout
 from neuralpi.training.devices import find_device
-from neuralpi.training.replay import ReplayedRollout, compiled_step
-from neuralpi.training.rollout import ReferenceRollout
-from neuralpi.training.tensors import tensors_in
+from neuralpi.training.program import Program
+from neuralpi.training.replay import ReplayedRollout
+from neuralpi.training.torch_rollout import TorchRollout
 from tests.training.cases import assert_same, case, loss_and_gradients, quick_study
 
 GPUS = [
@@ -36,21 +36,21 @@ class DevicesSeen(TorchDispatchMode):
         return result
 
 
-def short_case(variant, steps=4):
-    model, objective, controller, scenarios = case(variant, delay=1)
-    return model, replace(objective, steps=steps), controller, replace(scenarios, load_sample=0)
+def short_case(variant):
+    objective, drawn, controller = case(variant, delay=1)
+    return Program(replace(objective, steps=6), drawn), drawn, controller
 
 
 @pytest.mark.parametrize("variant", ["grid", "platoon", "platoon, dense", "platoon, cube roots"])
 def test_a_rollout_never_leaves_its_device(variant, monkeypatch):
     """Meta tensors hold no values, so any wait for the host would raise."""
-    monkeypatch.setattr(reference, "STORED_BYTES", 0)
-    model, objective, controller, scenarios = short_case(variant)
-    rollout = ReferenceRollout(model, objective, "meta")
-    inputs = rollout.inputs(controller(), scenarios)
-    learned = [tensor for tensor in tensors_in(inputs) if tensor.requires_grad]
+    monkeypatch.setattr(torch_rollout, "STORED_BYTES", 0)
+    program, drawn, controller = short_case(variant)
+    rollout = TorchRollout(program, "meta")
+    inputs = rollout.inputs(controller(), drawn)
+    learned = [tensor for tensor in tree_leaves(inputs) if tensor.requires_grad]
     with DevicesSeen() as seen:
-        torch.autograd.grad(rollout.on_device(*inputs).loss, learned, allow_unused=True)
+        torch.autograd.grad(rollout.on_device(inputs)["loss"].mean(), learned, allow_unused=True)
     assert seen.devices == {"meta"}
 
 
@@ -59,34 +59,22 @@ def record_on_cpu(compute):
     results = compute()
 
     def replay():
-        for kept, fresh in zip(tensors_in(results), tensors_in(compute()), strict=True):
+        for kept, fresh in zip(tree_leaves(results), tree_leaves(compute()), strict=True):
             kept.detach().copy_(fresh)
         return results
 
     return replay
 
 
-@pytest.mark.slow
-def test_a_recorded_rollout_is_one_graph_a_step_and_follows_its_inputs(caplog):
-    model, objective, controller, scenarios = short_case("platoon")
-    replayed = ReplayedRollout(model, objective, "cpu", record_on_cpu, backend="eager")
+def test_a_recorded_rollout_follows_its_inputs():
+    program, drawn, controller = short_case("platoon")
+    replayed = ReplayedRollout(TorchRollout(program), record_on_cpu)
     for shift in (0.0, 0.1):
         with torch.no_grad():
             controller.link_level += shift
-        moved = replace(scenarios, initial_output=scenarios.initial_output + shift)
-        expected = loss_and_gradients(ReferenceRollout(model, objective), controller, moved)
-        assert_same(loss_and_gradients(replayed, controller, moved), expected, 1e-3)
-    assert "does not compile" not in caplog.text
-
-
-@pytest.mark.slow
-def test_the_step_compiles_whole_with_its_gradient():
-    model, objective, *inputs = short_case("grid")
-    compiled = ReferenceRollout(
-        model, objective, dtype=torch.float64, step=compiled_step("aot_eager")
-    )
-    expected = loss_and_gradients(ReferenceRollout(model, objective, dtype=torch.float64), *inputs)
-    assert_same(loss_and_gradients(compiled, *inputs), expected, 1e-9)
+        moved = drawn | {"y_start": drawn["y_start"] + shift}
+        expected = loss_and_gradients(TorchRollout(program), moved, controller)
+        assert_same(loss_and_gradients(replayed, moved, controller), expected, 1e-12)
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ from scipy.integrate import solve_ivp
 
 import fmu_models
 import neuralpi
+from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.tracing.ops import NUMPY
 from neuralpi.training.plants import model_of
-from neuralpi.training.tensors import TORCH
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import quick_study
 
@@ -37,25 +38,87 @@ def test_the_page_runs_and_its_controller_passes(tmp_path, monkeypatch):
 class Drive(neuralpi.Plant):
     """A speed behind a lagging torque, which is a state but no output."""
 
-    def __init__(self, sign=1.0):
+    def __init__(self):
         super().__init__([18.0, 0.5], nodes=1, substeps=8)
-        self.sign = sign
 
     def forward(self, x, u, d):
         speed, torque = x[:, :1], x[:, 1:]
-        return torch.cat([(torque - d - 0.01 * speed**2) / 300, (self.sign * u - torque) / 90], 1)
+        return torch.cat([(torque - d - 0.01 * speed**2) / 300, (u - torque) / 90], 1)
 
 
 def test_a_sample_is_that_of_scipy(example):
-    model = model_of(example[0], Drive()).to("cpu", torch.float64)
+    model = model_of(example[0], Drive())
     u, d = torch.tensor([[2.0]]).double(), torch.tensor([[0.3]]).double()
-    state = model.sampled.step(TORCH, model.start(1, None), u, d)
+    inputs = model.completed(NUMPY, {"u": u.numpy(), "d": d.numpy()})
+    state, _ = model.step(NUMPY, model.initial_state(NUMPY, inputs), inputs)
 
     def rate(_, x):
         return Drive()(torch.tensor(x)[None], u, d)[0].numpy()
 
     expected = solve_ivp(rate, (0, 120), [18.0, 0.5], rtol=1e-10, atol=1e-10).y[:, -1]
-    np.testing.assert_allclose([state.y.item() + 21, state.eta.item()], expected, atol=1e-5)
+    np.testing.assert_allclose(state["x"][0], expected, atol=1e-5)
+
+
+class Formula(neuralpi.Plant):
+    def __init__(self, formula):
+        super().__init__([18.0, 19.0, 20.0, 21.0])
+        self.formula, self.layer = formula, torch.nn.Linear(4, 4)
+
+    def forward(self, x, u, d):
+        return (u - d - 0.1 * self.formula(self, x)) / 600
+
+
+def in_place(plant, x):
+    rate = torch.zeros_like(x)
+    rate[:, 1:] += x[:, :-1].clamp(min=0).sqrt()
+    rate[:, 0] = x[:, 0] ** 1.5
+    return rate
+
+
+TRACEABLE = {
+    "in place": in_place,
+    "columns": lambda _, x: torch.stack(
+        [a * b.abs() for a, b in zip(x.T, x.T.flip(0), strict=True)], 1
+    ),
+    "choices": lambda _, x: torch.where((x > 19.5) & (x < 30), x.sin(), torch.sigmoid(x)) + x,
+    "all pairs": lambda _, x: (x[:, :, None] - x[:, None, :]).tanh().sum(2) + x.mean(1, True),
+    "a layer": lambda plant, x: torch.nn.functional.softplus(plant.layer(x / 20)) + x.roll(1, 1),
+}
+
+
+@pytest.mark.parametrize("name", TRACEABLE)
+def test_ordinary_pytorch_is_traced(example, name):
+    plant = Formula(TRACEABLE[name])
+    model = model_of(example[0], plant)
+    x, u, d = np.random.default_rng(0).uniform(15, 25, (3, 9, 4))
+    expected = plant.double()(*map(torch.tensor, (x, u, d))).detach()
+    assert model.why_not_traced == ""
+    np.testing.assert_allclose(model.derivatives(NUMPY, {"x": x}, {"u": u, "d": d})["x"], expected)
+
+
+@pytest.mark.parametrize(
+    ("formula", "reason"),
+    [
+        (lambda _, x: x if x.max() < 1e6 else 0 * x, "branches on its values"),
+        (lambda _, x: x + 0 * x.erf(), "it uses erf"),
+        (lambda _, x: x + 1e-3 * x.mean(0), "depends on more than that row"),
+    ],
+)
+def test_what_cannot_be_traced_trains_in_pytorch_and_says_why(
+    example, formula, reason, tmp_path, caplog
+):
+    notes = []
+    for name, each in {"traced": lambda _, x: x, "not": formula}.items():
+        neuralpi.train(
+            example[0], tmp_path / name, plant=Formula(each), progress=lambda *x: notes.append(x)
+        )
+    paths = [note[-1] for note in notes if note[-1].startswith("in ")]
+    assert paths == ["in the generated kernel on the CPU"] * 2 + ["in plain PyTorch on the CPU"] * 2
+    assert reason in caplog.text
+    traced, plain = (
+        read_checkpoint(tmp_path / name / "checkpoint.safetensors") for name in ("traced", "not")
+    )
+    np.testing.assert_allclose(plain.losses, traced.losses, rtol=5e-3)
 
 
 def test_a_run_is_continued_only_with_its_own_plant(example, tmp_path):
@@ -76,6 +139,11 @@ class Flat(Drive):
         return u
 
 
+class Reversed(neuralpi.Plant):
+    def forward(self, x, u, d):
+        return (18 - x - u) / 600
+
+
 class Runaway(neuralpi.Plant):
     def forward(self, x, u, d):
         return (x - 18) ** 2 + u / 600
@@ -86,7 +154,7 @@ class Runaway(neuralpi.Plant):
     [
         (lambda: None, "training needs gradients"),
         (lambda: Drive, "instance of a subclass"),
-        (lambda: Drive(sign=-1), "node 1 does not rise"),
+        (lambda: Reversed([18.0] * 4), "node 1 does not rise"),
         (Drive, "has 4 entries, but the plant has 1 nodes"),
         (Flat, r"returned \[2, 1\] for x of shape \[2, 2\]"),
         (lambda: Runaway([18.0] * 4), "not finite|without bound"),

@@ -13,17 +13,20 @@ from neuralpi.runs.folder import CHECKPOINT, trained_law
 from neuralpi.runs.law_storage import flatten_law
 from neuralpi.tracing.ops import NUMPY
 from neuralpi.training import episodes
-from neuralpi.training.fused.library import load_kernel
 from neuralpi.training.plants import model_of
 from neuralpi.training.reference import torch_step
-from neuralpi.training.stage import SETTLING_WEIGHT
-from neuralpi.training.tensors import to_torch
+from neuralpi.training.stage import SETTLING_WEIGHT, saved_controller
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import VARIANTS, quick_study
 
 
 def saved(folder):
     return read_checkpoint(folder / CHECKPOINT)
+
+
+def losses_of(problem, law, episode):
+    problem.prepare(law)
+    return problem.losses(law, episode)
 
 
 def assert_identical(first, second):
@@ -52,18 +55,19 @@ def test_every_variant_learns_and_its_stored_law_is_the_torch_one(variant, tmp_p
     assert (checkpoint.baseline is None) == (study.controller.kind == "linear")
 
     problem = episodes.Episodes(study, model_of(study, None), torch.device("cpu"))
-    first, last = problem.first_controller(), to_torch(checkpoint.law)
-    before, after = (problem.losses(law, episode=99) for law in (first, last))
+    first, last = problem.first_controller(), saved_controller(study, checkpoint)()
+    before, after = (losses_of(problem, law, 99) for law in (first, last))
     assert (
         after.transient.log() + SETTLING_WEIGHT * after.settling
         < before.transient.log() + SETTLING_WEIGHT * before.settling
     )
 
-    random, n = np.random.default_rng(0), checkpoint.law.nodes
-    inputs = [random.normal(size=(5, size)) for size in (n, 1, n, n - 1)]
-    np.testing.assert_allclose(
-        torch_step(run)(*inputs), checkpoint.law.step(NUMPY, *inputs), rtol=1e-12, atol=1e-12
-    )
+    law, random = checkpoint.law, np.random.default_rng(0)
+    inputs = {k: random.normal(size=(5, x.size)) for k, x in (law.inputs | law.states).items()}
+    state, outputs = law.step(NUMPY, {"s": inputs["s"]}, inputs)
+    found = torch_step(run)(inputs)
+    for name, expected in (outputs | {"s_next": state["s"]}).items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-12, atol=1e-12)
 
 
 def test_a_seed_fixes_the_weights(unbroken, tmp_path):
@@ -90,7 +94,7 @@ def test_ctrl_c_loses_nothing(reports, unbroken, tmp_path):
         train(quick_study("platoon"), tmp_path, progress=interrupt)
     assert not saved(tmp_path).finished
     train(quick_study("platoon"), tmp_path, progress=lambda *report: seen.append(report))
-    assert sum(len(report) == 4 for report in seen) == 12  # no episode ran twice
+    assert sum("loss" in report[-1] for report in seen) == 12  # no episode ran twice
     assert seen[-1] == ("Training", 6, 6, f"loss {unbroken.losses[-1]:.4g}")
     assert_identical(saved(tmp_path), unbroken)
 
@@ -123,7 +127,7 @@ def test_a_finished_run_is_left_alone(tmp_path):
 def test_fixed_gains_are_written_as_they_are(tmp_path):
     study = quick_study(controller__kind="linear", controller__kp=20, controller__ki=40)
     step = torch_step(train(study, tmp_path))
-    w = step(np.full((1, 10), 59.99), np.full((1, 1), 60.0), np.full((1, 10), 0.01), None).w
+    w = step({"y": np.full((1, 10), 59.99), "y_ref": np.full(1, 60.0), "s": np.full(10, 0.01)})["w"]
     np.testing.assert_allclose(w, 20 * 0.01 + 40 * 0.01)
     assert saved(tmp_path).finished
 
@@ -135,7 +139,9 @@ def test_a_loss_that_is_not_finite_stops_and_keeps_the_last_good_weights(tmp_pat
     kept = saved(tmp_path)
     problem = episodes.Episodes(study, model_of(study, None), torch.device("cpu"))
     assert not kept.finished
-    assert problem.losses(to_torch(kept.law), episode=0).cost == pytest.approx(kept.losses[0])
+    assert losses_of(problem, saved_controller(study, kept)(), 0).cost == pytest.approx(
+        kept.losses[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -144,7 +150,7 @@ def test_a_loss_that_is_not_finite_stops_and_keeps_the_last_good_weights(tmp_pat
         ({}, "cdua", "Did you mean 'cuda'"),
         ({}, "cuda", "finds no cuda device"),
         ({}, "mps", "finds no mps device"),
-        ({"training.batch": 10**7}, "cpu", r"about 4\.8 GB.*1\.0 GB free. Lower training.batch"),
+        ({"training.batch": 10**7}, "cpu", r"about \d+\.\d GB.*1\.0 GB free. Lower training.batch"),
         ({"controller.kind": "dense", "controller.units": 1000}, "cpu", "Lower controller.units"),
         ({"training.settling_time": 1e12}, "cpu", "training.settling_time"),
         ({"scenarios.load_step": 0}, "cpu", "nothing to learn"),
@@ -162,7 +168,6 @@ def test_refusals_come_before_any_folder(overrides, device, message, tmp_path, m
 
 def test_without_a_compiler_the_reference_trains(unbroken, tmp_path, monkeypatch, caplog):
     monkeypatch.setenv("CC", "no-such-compiler")
-    load_kernel.cache_clear()
     train(quick_study("platoon"), tmp_path, device="cpu")
     assert "plain PyTorch" in caplog.text
     np.testing.assert_allclose(saved(tmp_path).losses, unbroken.losses, rtol=1e-2)

@@ -1,0 +1,27 @@
+"""The native plants, one file of equations each, and which of them a study asks for."""
+
+from collections.abc import Callable
+from typing import Any
+
+from neuralpi.study.schema import Study
+from neuralpi.systems.plant import PlantModel
+from neuralpi.systems.plants.detailed_grid import DetailedGrid
+from neuralpi.systems.plants.detailed_platoon import DetailedPlatoon
+from neuralpi.systems.plants.grid import Grid
+from neuralpi.systems.plants.platoon import Platoon
+
+_NOMINAL: dict[str, Callable[[Any, float], PlantModel]] = {"grid": Grid, "platoon": Platoon}
+_DETAILED: dict[str, Callable[[Any, float, Any], PlantModel]] = {
+    "grid": DetailedGrid,
+    "platoon": DetailedPlatoon,
+}
+
+
+def native_model(study: Study, model: str = "nominal") -> PlantModel | None:
+    """The study's plant, "nominal" or "detailed"; None where its equations are not known."""
+    plant, sample_time = study.plant, study.controller.sample_time
+    if plant.kind not in _NOMINAL:
+        return None
+    if model == "detailed":
+        return _DETAILED[plant.kind](plant, sample_time, study.validation.detail)
+    return _NOMINAL[plant.kind](plant, sample_time)

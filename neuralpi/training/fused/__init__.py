@@ -1,1 +1,0 @@
-"""The rollout and its adjoint as one compiled kernel, for native plants on a CPU."""
