@@ -16,8 +16,8 @@ import neuralpi
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT
 from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.loop import ClosedLoop
-from neuralpi.systems.transient_cost import TransientCost
 from neuralpi.tracing.ops import NUMPY
 from neuralpi.training.plants import model_of
 

@@ -88,9 +88,12 @@ def _check(results: Results, criterion: Criterion) -> Check:
 
 def _cost_excess(results: Results, steady: Array) -> tuple[float, Array]:
     """The share over all scenarios, and by how much each exceeds its own optimum."""
-    cost = TransientCost.of(results.job.study, results.job.nodes)
+    cost = TransientCost.of(results.job.study.cost, results.job.nodes)
     optimal = results.columns["optimal_cost"]
-    if (results.columns["deviation"] <= _ROUNDING * np.abs(cost.setpoint).max()).all():
+    if (
+        results.columns["deviation"]
+        <= _ROUNDING * np.abs(results.job.study.controller.setpoint).max()
+    ).all():
         return 0.0, steady - optimal
     # Where nothing needs to be supplied, the optimum is zero and no share of it means anything.
     actions = _NEGLIGIBLE_SHARE * results.column("largest_action")

@@ -15,6 +15,7 @@ from neuralpi.study.schema import native_plant, per_node
 from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.dispatch import marginal_cost, optimal_dispatch, steady_cost
 from neuralpi.systems.network import Network
+from neuralpi.systems.system import defaults
 from neuralpi.tracing.ops import NUMPY
 
 _BAND_POINTS = 300
@@ -37,13 +38,13 @@ class Meter:
     """Values of lanes that have ended are NaN, which `fmin` and `fmax` pass over."""
 
     def __init__(self, job: Job, lanes: int) -> None:
-        self._job, self._cost = job, TransientCost.of(job.study, job.nodes)
+        self._job, self._cost = job, TransientCost.of(job.study.cost, job.nodes)
         self._shape, self._band_samples = (lanes, job.nodes), band_samples(job)
         self.bands = np.full((len(BANDS), 2, len(self._band_samples)), np.nan)
         self.symptoms = Symptoms(job, lanes)
         self.first_error = np.full(lanes, np.nan)
         self._last_w = np.full(self._shape, np.nan)
-        self._so_far = self._cost.start(np.zeros(self._shape))
+        self._so_far = defaults(self._cost.states)
         config = job.study.controller
         self._limit = None if config.limit is None else per_node(config.limit, job.nodes, "limit")
         has_edge_feedback = config.edge_feedback != "none" or job.controller.info.edges > 0
@@ -85,7 +86,7 @@ class Meter:
             if block.first == 0:
                 self.first_error = np.abs(error[0]).max(axis=1)
             if block.first <= self._cost.steps:
-                self._add_transient(block)
+                self._add_transient(block, error)
             self._add_bands(block)
             self.symptoms.add(block, error)
         self._last_w = block.w[-1].copy()
@@ -100,12 +101,14 @@ class Meter:
             found = [pick.reduce(values, axis=1) for values in (y, w, marginal)]
             self.bands[:, side, points] = pick(self.bands[:, side, points], found)
 
-    def _add_transient(self, block: Samples) -> None:
+    def _add_transient(self, block: Samples, error: Array) -> None:
         cost = self._cost
         for row in range(max(0, 1 - block.first), min(len(block.y), cost.steps + 1 - block.first)):
-            late = cost.counts_disagreement(block.first + row)
             w = block.w[row - 1] if row else self._last_w
-            self._so_far = cost.add(NUMPY, self._so_far, late, block.y[row], w, block.eta[row])
+            signals = {"e": error[row], "y": block.y[row], "w": w, "eta": block.eta[row]}
+            self._so_far = cost.advance(
+                NUMPY, self._so_far, signals | {"sample": block.first + row}
+            )
 
     def columns(self, numbers: list[int], failed: NDArray[np.bool_]) -> dict[str, Array]:
         """Each figure by lane. `failed` marks the actuators that give nothing at the end."""
@@ -114,7 +117,9 @@ class Meter:
             actions = np.fmax(actions, self._of("largest_u"))
         with np.errstate(all="ignore"):
             columns = {
-                "transient_cost": cost.finish(self._so_far),
+                "transient_cost": np.broadcast_to(
+                    cost.result(NUMPY, self._so_far)[..., 0], len(numbers)
+                ),
                 "steady_cost": steady_cost(steady, cost.weight, cost.power),
                 "optimal_cost": self._optimal_cost(self._total(numbers, steady), failed),
                 "final_error": self._of("final_error").max(axis=1),
@@ -144,7 +149,7 @@ class Meter:
             return steady.sum(axis=1)
         drawn = validation_scenarios(job.study, job.nodes, numbers)
         load = drawn.load * (drawn.load_sample < job.samples)
-        return Network.of(plant).need(self._cost.setpoint, load).sum(axis=1)
+        return Network.of(plant).need(job.study.controller.setpoint, load).sum(axis=1)
 
     def _optimal_cost(self, totals: Array, failed: NDArray[np.bool_]) -> Array:
         costs, power = np.zeros(len(totals)), self._cost.power

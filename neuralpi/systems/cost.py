@@ -1,20 +1,16 @@
-"""The transient cost J, summed as the samples stream by."""
+"""The transient cost J, as a metric of the closed loop."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
 
-from neuralpi.study.schema import Study, per_node
-from neuralpi.tracing.ops import Ops, Signal
+from neuralpi.common.arrays import Array
+from neuralpi.study.schema import per_node
+from neuralpi.study.task import Cost
+from neuralpi.systems.system import Port, Ports
+from neuralpi.tracing.ops import Ops, Signal, Signals
 
 SAFE_GAP = 1.0
 """Metres; the agreement objective charges for gaps below it."""
-
-
-class CostSoFar(NamedTuple):
-    total: Signal
-    """[batch]"""
-    peak: Signal
-    """[batch, nodes]: each output's largest deviation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,44 +19,36 @@ class TransientCost:
 
     agreement: bool
     steps: int
-    setpoint: float
     peak: float
     deviation: float
     power: int
-    weight: Any
+    weight: Array
 
     @classmethod
-    def of(cls, study: Study, nodes: int) -> "TransientCost":
-        config = study.cost
-        return cls(
-            config.objective == "agreement",
-            config.steps,
-            study.controller.setpoint,
-            config.peak,
-            config.deviation,
-            config.power,
-            per_node(config.weight, nodes, "cost.weight"),
-        )
+    def of(cls, config: Cost, nodes: int) -> "TransientCost":
+        weight = per_node(config.weight, nodes, "cost.weight")
+        agreement = config.objective == "agreement"
+        return cls(agreement, config.steps, config.peak, config.deviation, config.power, weight)
 
-    def start(self, y: Signal) -> CostSoFar:
-        return CostSoFar(0 * y[..., 0], 0 * y)
-
-    def counts_disagreement(self, sample: Any) -> Any:
-        """The agreement objective looks at the last third of the horizon. Takes arrays too."""
-        return 3 * sample >= 2 * self.steps
-
-    def add(
-        self, ops: Ops, so_far: CostSoFar, late: Any, y: Signal, w: Signal, eta: Signal
-    ) -> CostSoFar:
-        """Charge for a sample; `late` is `counts_disagreement` of it, as a bool or a 0/1 tensor."""
+    @cached_property
+    def states(self) -> Ports:
+        nodes = len(self.weight)
+        total = {"total": Port.at_nodes(nodes, meaning="Cost so far")}
         if self.agreement:
-            spread = ops.unary("abs", y - y.mean(-1)[..., None]).sum(-1)
-            too_close = ops.unary("relu", SAFE_GAP - eta).sum(-1)
-            return CostSoFar(so_far.total + late * spread + too_close, so_far.peak)
-        error = ops.unary("abs", y - self.setpoint)
-        charge = (self.deviation * error + self.weight * w**self.power).sum(-1)
-        peak = so_far.peak + ops.unary("relu", error - so_far.peak)
-        return CostSoFar(so_far.total + charge, peak)
+            return total | {"gaps": Port(nodes - 1, meaning="Charge for short gaps so far")}
+        return total | {"peak": Port.at_nodes(nodes, meaning="Largest deviation so far")}
 
-    def finish(self, so_far: CostSoFar) -> Signal:
-        return so_far.total + self.peak * so_far.peak.sum(-1)
+    def advance(self, ops: Ops, state: Signals, signals: Signals) -> Signals:
+        if self.agreement:  # which looks at the last third of the horizon
+            spread = ops.unary("abs", signals["y"] - ops.mean(signals["y"]))
+            counted = ops.where_positive(3 * signals["sample"] - (2 * self.steps - 1), spread, 0.0)
+            too_close = ops.unary("relu", SAFE_GAP - signals["eta"])
+            return {"total": state["total"] + counted, "gaps": state["gaps"] + too_close}
+        error = ops.unary("abs", signals["e"])
+        charge = self.deviation * error + self.weight * signals["w"] ** self.power
+        peak = ops.binary("maximum", error, state["peak"])
+        return {"total": state["total"] + charge, "peak": peak}
+
+    def result(self, ops: Ops, state: Signals) -> Signal:
+        other = state["gaps"] if self.agreement else self.peak * state["peak"]
+        return ops.total(state["total"]) + ops.total(other)

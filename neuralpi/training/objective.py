@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from neuralpi.study.schema import Study
+from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.loop import ClosedLoop, Metric
 from neuralpi.systems.system import Port, Ports
-from neuralpi.systems.transient_cost import TransientCost
 from neuralpi.tracing.ops import Ops, Signal, Signals
 from neuralpi.training.program import Objective
 

@@ -5,8 +5,8 @@ import torch
 
 from neuralpi import load_study
 from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.loop import ClosedLoop
-from neuralpi.systems.transient_cost import TransientCost
 from neuralpi.training.bounds import slope_bounds
 from neuralpi.training.controller import Controller
 from neuralpi.training.objective import Running, Unsettled
