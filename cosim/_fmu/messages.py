@@ -19,7 +19,7 @@ from cosim._fmu.sources import helper_library
 from neuralpi.common.errors import NeuralPIError
 
 STATUSES = ("ok", "warning", "discard", "error", "fatal", "pending")
-_LINES_KEPT, _LINE_LENGTH = 5, 500
+_LINES_KEPT, _LINE_LENGTH, _TAIL_BYTES = 5, 500, 8192
 _REFERENCE = re.compile(r"##|#([ribs]?)(\d{1,10})#")
 _numbers = itertools.count(1)
 _by_number: WeakValueDictionary[int, "Messages"] = WeakValueDictionary()
@@ -51,13 +51,30 @@ class Messages:
     def last(self) -> str:
         lines = self._lines or [self._line(*one) for one in _unclaimed]
         shown = " | ".join(line[:_LINE_LENGTH] for line in lines)
-        return f" Its last log lines: {shown}" if lines else " It logged nothing."
+        text = f" Its last log lines: {shown}" if lines else ""
+        if printed := _printed():
+            text += f" The last lines printed in its process: {' | '.join(printed)}"
+        return text or " It logged nothing."
 
     def _line(self, status: int, message: bytes) -> str:
         def resolved(mark: re.Match[str]) -> str:
             return self._variable_name(mark[1], int(mark[2])) or mark[0] if mark[2] else "#"
 
         return _REFERENCE.sub(resolved, _plain_line(status, message))
+
+
+def _printed() -> list[str]:
+    """Many FMUs print the cause of an error, past the logger. A worker's log holds that too."""
+    end = os.fstat(2).st_size
+    try:
+        tail = os.pread(2, _TAIL_BYTES, max(0, end - _TAIL_BYTES)) if end else b""
+    except (OSError, AttributeError):  # no file that can be read back, or Windows
+        return ["see plant.log"] if os.name == "nt" and end else []
+    logged = tuple(f"[{status}] " for status in STATUSES)
+    lines = (" ".join(line.split()) for line in tail.decode(errors="replace").splitlines())
+    return [one[:_LINE_LENGTH] for one in lines if one and not one.startswith(logged)][
+        -_LINES_KEPT:
+    ]
 
 
 def status_name(status: int) -> str:

@@ -18,13 +18,14 @@ from neuralpi.common.arrays import Array
 
 RULES = ("swinging", "growing_error", "offset")
 _PARTS = 8
-_FEWEST_SAMPLES = 4 * _PARTS
+_FLIPS_BY_CHANCE = 32
+"""In a run of fewer samples, noise may flip an action at nearly each."""
 _RESOLUTION = 3e-7
 """Relative to an output, a few steps of float32: a smaller error may be rounding alone."""
 _AMPLIFICATION = 4.0
 """No sound loop amplifies what disturbs it by this much; a usual design keeps under 2."""
 _SWING, _SUSTAINED, _FLIPPING = 0.1, 0.75, 0.75
-_TWO_CYCLES = 4.0
+_CYCLE = 2.0
 """Travel, in units of the range."""
 _NO_BETTER = 0.9
 """A loop that leaves this share of the error which there is with no control achieves nothing."""
@@ -55,7 +56,7 @@ class Symptoms:
             (signal, metric, part): Gauge(metric, *windows[part])
             for (signal, metric), parts in wanted.items()
             for part in parts
-            if end >= _FEWEST_SAMPLES
+            if end >= _PARTS // 2
         }
         self._half, self._recent = ends[4], np.full((2, *self._shape), np.nan)
 
@@ -86,7 +87,7 @@ class Symptoms:
         shows = completed & (peaks[6:].max(axis=0) > rounding)
         swings, flips = self._swings()
         grows = shows & (_grows(peaks[4:]) | _grows(np.fmax(peaks[::2], peaks[1::2])))
-        rings = grows & (self._of("e", "travel") >= _TWO_CYCLES * self._range("e", "half"))
+        rings = grows & (self._of("e", "travel") >= 2 * _CYCLE * self._range("e", "half"))
         swinging = shows & flips
         # Among many scenarios, a random load mimics a few steady ratios by chance.
         growing = shows & np.where(is_moved, _multiplies(peaks[2:], 4), _multiplies(peaks[3:], 1.5))
@@ -98,13 +99,15 @@ class Symptoms:
             held = open_loop(lanes, self._of("u", "mean")[lanes])
             own = self._is_own(held, lanes, is_moved, noise)
             swinging, growing = swinging | (shows & swings & own), growing | (rings & own)
-        # An error that nothing moves any more, and that is back at about its largest.
-        runs_away = grows & ~is_moved & ~growing & (peaks[-1] >= peaks.max(axis=0) / 2)
+        # An error that is back at about its largest. A moving load excuses much, but not all.
+        runs_away = grows & ~growing & (peaks[-1] >= peaks.max(axis=0) / 2)
         stays_off = shows & self._stays_off(peaks)
         if (lanes := (runs_away | stays_off).any(axis=1)).any():
             alone = open_loop(lanes, np.zeros(self._shape)[lanes])
             greatest = alone._peaks()[4:].max(axis=0).max(axis=1, keepdims=True)
-            growing |= runs_away & (peaks[-1] >= _NO_BETTER * _among(lanes, greatest))
+            greatest = _among(lanes, greatest)
+            beyond = _AMPLIFICATION**2 * (greatest + noise)
+            growing |= runs_away & (peaks[-1] >= np.where(is_moved, beyond, _NO_BETTER * greatest))
             left = np.abs(alone._of("e", "mean"))
             if not self._job.integrates:  # droop spreads one node's error over its neighbours
                 left = left.max(axis=1, keepdims=True)
@@ -119,8 +122,9 @@ class Symptoms:
         third, fourth = self._range("u", "third"), self._range("u", "fourth")
         late = self._range("u", "half")
         swings = (np.fmin(third, fourth) > _SWING * whole) & (fourth >= _SUSTAINED * third)
-        swings &= travel >= _TWO_CYCLES * late
+        swings &= travel >= _CYCLE * late
         flips = swings & (travel >= _FLIPPING * late * (self._job.samples - self._half))
+        flips &= self._job.samples >= _FLIPS_BY_CHANCE
         # Edge feedback alone is a spring with no damper, and how it rings is judged by `agreement`.
         return swings & self._job.seeks_setpoint, flips
 

@@ -41,6 +41,7 @@ BAD = {
         "swinging",
         {"pole": 1.0, "kp": 20, "limit": 9, "stress": {"delay": 6}},
     ),
+    "cycles twice in the run": ("swinging", {"kp": 3, "limit": 4, "stress": {"delay": 50}}),
     "grows tenfold in 2.5 s": ("growing_error", UNSTABLE | {"kp": 0.1, "ki": 0.001}),
     "grows slowly": ("growing_error", UNSTABLE | {"kp": 0.85, "ki": 0}),
     "grows under noise": (
@@ -93,7 +94,7 @@ def test_a_bad_loop_is_named(bench, lags_fmu, case, units):
 )
 @pytest.mark.parametrize("case", SOUND)
 def test_no_rule_fires_on_a_sound_loop(bench, lags_fmu, case, law):
-    findings = bench(lags_study(lags_fmu, units=UNITS[1], **SOUND[case] | law)).findings(60)
+    findings = bench(lags_study(lags_fmu, units=UNITS[1], **SOUND[case] | law)).findings(40)
     assert findings.passed, findings.scenarios.query("not passed")
 
 

@@ -141,3 +141,10 @@ def test_a_failure_says_what_the_plant_does_with_no_control(tmp_path):
     study = drive_study(drive_fmu(tmp_path / "seizes.fmu", "error", "time >= 0.3"))
     (note,) = cosim.validate(study, tmp_path / "seized", workers=1).notes
     assert note.startswith("With no control, scenario 1 fails by itself") and "seized" in note
+
+
+def test_a_cause_that_the_plant_only_printed_is_in_the_message(tmp_path):
+    gives_up = '({ if (time >= 0.3) { puts("no oil left"); d->v[W] = 0.0 / 0.0; } 0; })'
+    study = drive_study(drive_fmu(tmp_path / "drive.fmu", "error", gives_up))
+    fault = cosim.validate(study, tmp_path / "run", workers=1).plant_fault
+    assert "no oil left" in fault and "logged nothing" not in fault
