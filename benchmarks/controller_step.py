@@ -78,6 +78,7 @@ def c_times(fmu: Path, inputs: dict, folder: Path) -> list[float]:
     (sources / "main.c").write_text(PROGRAM)
     rows = np.hstack([inputs[name] for name in ("y", "y_ref", "eta", "s") if name in inputs])
     flags = ["-std=c99", "-O2", "-ffp-contract=off", "-Istandard", f"-DROWS={len(rows)}"]
+    flags.append("-DFMI2_OVERRIDE_FUNCTION_PREFIX")
     files = ["main.c", "controller.c", "fmu.c"]
     subprocess.run([*find_compiler(), *flags, *files, "-lm", "-o", "main"], cwd=sources, check=True)
     printed = subprocess.check_output([sources / "main"], input=rows.tobytes())

@@ -7,7 +7,6 @@ import hashlib
 import json
 import logging
 import os
-import subprocess
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from fmu_models._openmodelica.script import HOW_TO_INSTALL, find_omc
 from fmu_models.shell.pack import check_fmi_version, fmu_bytes
 from fmu_models.shell.platforms import choose_platforms
 from neuralpi.common.cache import cached
-from neuralpi.common.compiler import NoCompilerError
+from neuralpi.common.compiler import NoCompilerError, compiler_version
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike, write_whole
 from neuralpi.common.progress import Progress, silent
@@ -52,7 +51,7 @@ def build_fmu(
         model: the model's name. The packages around it may be left out where that is unambiguous.
         out: the FMU to write.
         fmi: the FMI version, 2 or 3.
-        platforms: a list among "linux64", "win64" and "darwin64". None means this machine.
+        platforms: names such as "linux64", "win64" or "aarch64-darwin". None means this machine.
         parameters: new values for parameters by name, as numbers or nested lists.
         compiler: "builtin", "openmodelica", or "auto" for the first of these that can build it.
         libraries: the Modelica libraries that the model uses, as files or folders.
@@ -210,9 +209,5 @@ def _own_code() -> str:
     return digest.hexdigest()
 
 
-@functools.cache
 def _identity(compiler: tuple[str, ...]) -> str:
-    asked = subprocess.run(
-        [*compiler, "--version"], capture_output=True, text=True, errors="replace"
-    )
-    return " ".join(compiler) + asked.stdout
+    return " ".join(compiler) + compiler_version(compiler)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,12 +12,11 @@ import fmpy
 from fmu_models.reading.archive import leaves_folder, open_archive
 from fmu_models.reading.description import SOURCE_SUFFIXES, Description
 from neuralpi.common.cache import cached
-from neuralpi.common.compiler import find_compiler, run_compiler
+from neuralpi.common.compiler import find_compiler, library_options, run_compiler
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi.common.files import file_sha256
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*["<]([^">\n]+)', re.MULTILINE)
-SHARED = ["-shared", "-O2", *([] if sys.platform == "win32" else ["-fPIC"])]
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,8 @@ def helper_library(source: Path) -> Path:
     """One of our own C files, compiled."""
 
     def compile_in(folder: Path, name: str) -> None:
-        run_compiler([*find_compiler(), *SHARED, "-std=c99", str(source), "-o", name], folder)
+        options = ["-O2", "-std=c99", str(source), "-o", name, *library_options()]
+        run_compiler([*find_compiler(), *options], folder)
 
     return cached_library(source.read_text(encoding="utf-8"), compile_in)
 
@@ -91,14 +90,13 @@ def compiled_library(build: Build, file: Path, max_mb: float) -> Path:
         is_cpp = any(not source.endswith(".c") for source in files)
         command = [
             *find_compiler(),
-            *SHARED,
-            "-w",
+            *("-O2", "-w"),
             *(f"-Isources/{path}" for path in (".", *includes)),
             f"-I{headers}",
             *(f"-D{definition}" for definition in build.definitions),
             *(f"-DFMI{version}_OVERRIDE_FUNCTION_PREFIX" for version in (2, 3)),
             *(f"sources/{source}" for source in files),
-            *("-o", name, "-lm"),
+            *("-o", name, *library_options()),
             *["-lstdc++"] * is_cpp,
         ]
         try:

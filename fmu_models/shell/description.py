@@ -50,8 +50,15 @@ def build_description(model: Model) -> bytes:
     configuration = add_element(
         root, "BuildConfiguration", modelIdentifier=c_identifier(model.name)
     )
+    files = add_element(configuration, "SourceFileSet", language="C99")
+    add_element(files, "SourceFile", name=ENTRY_SOURCE)
     add_element(
-        add_element(configuration, "SourceFileSet", language="C99"), "SourceFile", name=ENTRY_SOURCE
+        files,
+        "PreprocessorDefinition",
+        name="FMI3_OVERRIDE_FUNCTION_PREFIX",
+        optional="true",
+        value=1,
+        description="For a shared library: leaves the model identifier out of the functions' names",
     )
     return xml_bytes(root)
 

@@ -1,13 +1,11 @@
 """Arguments that several subcommands share."""
 
-import os
-import shlex
-import subprocess
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from neuralpi.common.shell import quoted
 from neuralpi_cli._terminal import terminal
 
 
@@ -40,7 +38,8 @@ Platforms = Annotated[
     Option(
         "--platform",
         metavar="LIST",
-        help="Binaries to put in the FMU, from linux64,win64,darwin64; by default this machine's.",
+        help="Binaries to put in the FMU, from linux64,win64,darwin64 and aarch64-linux,"
+        "aarch64-windows,aarch64-darwin; by default this machine's.",
     ),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -65,5 +64,4 @@ def platform_list(platforms: str | None) -> list[str] | None:
 
 def next_command(*words: object) -> str:
     """A line that suggests a command, quoted so that it can be pasted."""
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return f"Next: neuralpi {join([str(word) for word in words])}"
+    return f"Next: neuralpi {' '.join(quoted(str(word)) for word in words)}"

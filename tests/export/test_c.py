@@ -12,6 +12,7 @@ from tests.export.laws import KINDS, slow_except
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Istandard", "-I."]
 SANITIZERS = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+NO_PREFIX = "-DFMI2_OVERRIDE_FUNCTION_PREFIX"
 PROGRAMS = Path(__file__).with_name("c")
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs GCC's or Clang's sanitizers")
 
@@ -42,7 +43,7 @@ def test_the_fmu_compiles_without_a_warning(format, exported, tmp_path):
 def test_a_million_steps_do_not_drift_or_allocate(exported, tmp_path):
     folder = sources(exported("grid-design-1", "fmu2"), tmp_path)
     program = [PROGRAMS / "million_steps.c", "controller.c", "-Wl,--wrap=malloc,--wrap=calloc"]
-    run("cc", *STRICT, *SANITIZERS, "-O1", "fmu.c", *program, "-lm", cwd=folder)
+    run("cc", *STRICT, *SANITIZERS, "-O1", NO_PREFIX, "fmu.c", *program, "-lm", cwd=folder)
     assert run(folder / "a.out") == "ok\n"
 
 

@@ -7,12 +7,7 @@
 /* The logger of FMI 2 reads % as a format and # as the mark of a value reference. */
 static void send_log(Callback logger, void *environment, const char *name, const char *message) {
     char escaped[1200];
-    size_t used = 0;
-    for (; *message && used < sizeof escaped - 2; message++) {
-        if (*message == '%' || *message == '#') escaped[used++] = *message;
-        escaped[used++] = *message;
-    }
-    escaped[used] = 0;
+    double_marks(message, "%#", escaped, sizeof escaped);
     ((fmi2CallbackLogger)logger)(environment, name, fmi2Error, "logStatusError", escaped);
 }
 

@@ -6,9 +6,12 @@
 
 typedef const fmi3ValueReference References[];
 
+/* The logger reads # as the mark of a value reference. */
 static void send_log(Callback logger, void *environment, const char *name, const char *message) {
+    char escaped[1200];
     (void)name;
-    ((fmi3LogMessageCallback)logger)(environment, fmi3Error, "logStatusError", message);
+    double_marks(message, "#", escaped, sizeof escaped);
+    ((fmi3LogMessageCallback)logger)(environment, fmi3Error, "logStatusError", escaped);
 }
 
 static void clear(fmi3Boolean *flag) {

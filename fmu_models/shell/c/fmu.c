@@ -1,6 +1,8 @@
-/* The whole FMU as one translation unit. Only the FMI functions have external linkage. Build it:
+/* The whole FMU as one translation unit. Only the FMI functions have external linkage, and their
+ * names begin with the model identifier, so that several FMUs link into one program. A shared
+ * library has them without it (for FMI 3, write FMI3):
  *
- *   cc -std=c99 -O2 -shared -fPIC -Istandard fmu.c -lm
+ *   cc -std=c99 -O2 -shared -fPIC -Istandard -DFMI2_OVERRIDE_FUNCTION_PREFIX fmu.c -lm
  */
 #include <math.h>
 #include <stdarg.h>

@@ -44,6 +44,15 @@ typedef struct {
 
 static void send_log(Callback logger, void *environment, const char *name, const char *message);
 
+static void double_marks(const char *text, const char *marks, char *out, size_t size) {
+    size_t used = 0;
+    for (; *text && used < size - 2; text++) {
+        if (strchr(marks, *text)) out[used++] = *text;
+        out[used++] = *text;
+    }
+    out[used] = 0;
+}
+
 static int fail(const Instance *self, const char *call, const char *format, ...) {
     char message[600];
     const int used = snprintf(message, sizeof message, "%s: ", call);
