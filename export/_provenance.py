@@ -7,6 +7,7 @@ from export.metadata import weights_sha256
 from fmu_models.reading.description import read_description
 from fmu_models.reading.names import Selection
 from fmu_models.reading.settings import resolve_settings
+from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
 from neuralpi.common.version import __version__
 from neuralpi.runs.checkpoint import Checkpoint
@@ -53,6 +54,7 @@ def _ports_of_own_fmu(study: Study, nodes: int, edges: int) -> dict[str, Selecti
     if not isinstance(config := study.plant, FmuPlant):
         return {}
     try:
+        config = as_fmu(config)
         description = read_description(config.file, config.max_unpacked_mb)
         names, _ = resolve_settings(description, config.parameters, "plant.parameters")
         return mapped_ports(names, config, "plant", nodes, edges)

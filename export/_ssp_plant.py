@@ -11,6 +11,7 @@ from export._terminals import PLANT_KEYS, Terminal, mapped_ports, terminals
 from fmu_models.reading.description import read_description
 from fmu_models.reading.names import Element
 from fmu_models.reading.settings import Presets, resolve_settings
+from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.fmu_values import Draw
@@ -32,7 +33,7 @@ class PlantPart:
 def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
     """The FMU that the study validates against, or else the Modelica twin of its own plant."""
     if named := fmu_plant(study):
-        return _own_fmu(*named, joint, platforms)
+        return _own_fmu(named[0], as_fmu(named[1]), joint, platforms)
     if native_plant(study) is None:
         raise InputError(
             f"plant.kind: a plant of the kind '{study.plant.kind}' is no FMU, and an SSP package "

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fmu_models._modelica.bundled import file_name
 from fmu_models._modelica.faults import InvalidModelError, OutsideSubsetError
 from fmu_models._openmodelica.script import HOW_TO_INSTALL, find_omc
 from fmu_models.shell.pack import check_fmi_version, fmu_bytes
@@ -24,6 +25,7 @@ from neuralpi.common.files import PathLike, write_whole
 from neuralpi.common.progress import Progress, silent
 from neuralpi.common.text import read_text
 from neuralpi.common.version import __version__
+from neuralpi.study.modelica_plant import package_folder
 
 COMPILERS = ("auto", "builtin", "openmodelica")
 MAX_SOURCE_BYTES = 4 * 2**20
@@ -79,6 +81,8 @@ class Request:
     libraries: Sequence[PathLike] = ()
     fmi: int = 2
     platforms: Sequence[str] | None = None
+    package: str | None = None
+    """The folder of the package that `source` was copied out of."""
 
 
 def cached_fmu(request: Request, progress: Progress) -> Path:
@@ -104,7 +108,7 @@ def cached_fmu(request: Request, progress: Progress) -> Path:
         raise
     except InputError as error:
         refusal = error
-    is_sound = isinstance(refusal, OutsideSubsetError)
+    is_sound = isinstance(refusal, OutsideSubsetError) or _is_in_package(request)
     if obstacle := _obstacle_to_openmodelica(request):
         raise InputError(f"{refusal} {obstacle}") if is_sound else refusal
     _LOG.info("Trying OpenModelica, since %s", refusal)
@@ -112,6 +116,10 @@ def cached_fmu(request: Request, progress: Progress) -> Path:
         return _by_openmodelica(request, progress)
     except InputError as error:
         raise error if is_sound else refusal from None
+
+
+def _is_in_package(request: Request) -> bool:
+    return request.source.is_file() and bool(request.package or package_folder(request.source))
 
 
 def _obstacle_to_openmodelica(request: Request) -> str:
@@ -131,7 +139,14 @@ def _by_openmodelica(request: Request, progress: Progress) -> Path:
     omc, text = find_omc(), read_text(request.source)
     assert omc
     return build_with_openmodelica(
-        omc, request.source, text, request.model, request.parameters, request.libraries, progress
+        omc,
+        request.source,
+        text,
+        request.model,
+        request.parameters,
+        request.libraries,
+        request.package,
+        progress,
     )
 
 
@@ -146,7 +161,7 @@ def _by_own_compiler(request: Request, progress: Progress) -> Path:
             write_whole(file, _compile(text, request))
 
     recipe = _digest([_own_code(), text, request.model, request.fmi, compilers, request.parameters])
-    return cached("fmus", recipe, "model.fmu", compile_into)
+    return cached("fmus", recipe, file_name(request.model), compile_into)
 
 
 @contextlib.contextmanager

@@ -11,15 +11,20 @@ from fmu_models.reading.description import Description, Variable, read_descripti
 from fmu_models.reading.names import DRIVE, READ, Element, Names
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
+from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.study.writing import toml_value
 
 _LISTED = 20
 _SAMPLE_TIME, _DURATION = 0.01, 10.0
 
 
-def draft_study(file: PathLike, out: PathLike) -> str:
-    """Commented TOML that runs as it is. `out` is where it will be saved."""
+def draft_study(file: PathLike, out: PathLike, modelica: ModelicaPlant | None = None) -> str:
+    """Commented TOML that runs as it is. `out` is where it will be saved.
+
+    `modelica` is the model that the FMU was built from, if the study is to name that.
+    """
     description = read_description(Path(file))
+    origin = modelica.file if modelica else description.file
     description.warn_of_faults()
     names = Names(description)
     outputs, inputs = _guess_signals(description, names)
@@ -36,13 +41,12 @@ def draft_study(file: PathLike, out: PathLike) -> str:
 
     disturbed = next((one.name for one in others("input")), inputs[0].name)
     lines = [
-        f"# A first study for {_plain(description.file.name)}. Check the signals, the set point",
+        f"# A first study for {_plain(origin.name)}. Check the signals, the set point",
         "# and the gains, which are guesses. Then run `neuralpi validate` on this file.",
         "format = 1",
         "",
         "[plant]",
-        'kind = "fmu"',
-        f"file = {toml_value(_path_from(Path(out), description.file))}",
+        *_origin_lines(Path(out), origin, modelica),
         *([f"start_time = {start!r}  # as the FMU declares, in s"] if start else []),
         "# What the controller measures, and what it sets: one of each for every node. A pattern",
         '# such as "gen*.w" names several. To convert units or reverse a sign, write',
@@ -114,6 +118,15 @@ def _setpoint(output: Element, names: Names) -> float:
     element = next(iter(names.numbered("y_start", READ)), output)
     start = element.variable.start_values()[element.position]
     return start if 0 < abs(start) < 1e30 else 1.0
+
+
+def _origin_lines(out: Path, file: Path, modelica: ModelicaPlant | None) -> Iterator[str]:
+    yield f"kind = {toml_value(modelica.kind if modelica else 'fmu')}"
+    yield f"file = {toml_value(_path_from(out, file))}"
+    if modelica:
+        yield f"model = {toml_value(modelica.model)}"
+    if modelica and modelica.libraries:
+        yield f"libraries = {toml_value([_path_from(out, Path(x)) for x in modelica.libraries])}"
 
 
 def _path_from(out: Path, file: Path) -> str:

@@ -17,6 +17,7 @@ from cosim._plant import Plant, PlantInfo
 from fmu_models.reading.description import Description, read_description
 from fmu_models.reading.names import listing
 from fmu_models.reading.settings import resolve_settings
+from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.study.fmu_plant import FmuPlant
@@ -43,6 +44,7 @@ class FmuSource:
 def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
     """The study's FMU plant, or `file` in its place. With no mapping, our own names are used."""
     key, config = _mapping(study, file)
+    config = config if file else as_fmu(config)
     description = read_description(Path(file or config.file), config.max_unpacked_mb)
     program = plan_program(description, config, study, key)
     names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")

@@ -9,6 +9,7 @@ from neuralpi.common.errors import InputError
 from neuralpi.common.progress import Progress
 from neuralpi.runs.folder import PLANT_FMU
 from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.study.schema import NativePlant, Study
 
 
@@ -26,11 +27,12 @@ def choose_plant(
 ) -> ChosenPlant:
     """`built` are FMUs from earlier, one of which may save building ours in `stage`."""
     from cosim._fmu import fmu_source
+    from fmu_models.study_models import as_fmu
 
     config, stress = study.validation.plant or study.plant, study.validation.stress
     source: PlantSource
-    if file := given or (config.file if isinstance(config, FmuPlant) else None):
-        source = fmu_source(study, file)
+    if file := given or (as_fmu(config, progress).file if isinstance(config, FmuPlant) else None):
+        source = fmu_source(study, given)
         _refuse_idle_detail(study, file)
     elif isinstance(config, NativePlant):
         file = _our_plant(study, built, stage, progress)
@@ -43,7 +45,7 @@ def choose_plant(
         file = next(iter(source.files.values()), None)
     refuse_untestable(study, source.info)
     is_ours = not given and isinstance(config, NativePlant)
-    source.info = replace(source.info, model=source.info.model or _model(study, file, is_ours))
+    source.info = replace(source.info, model=source.info.model or _model(study, file, bool(given)))
     altered = study.validation.model != "nominal" or stress.parameter_spread or stress.line_outages
     return ChosenPlant(source, file, is_ours, nominal=is_ours and not altered)
 
@@ -58,9 +60,11 @@ def _our_plant(study: Study, built: list[Path], stage: Path, progress: Progress)
     return build_plant(study, stage / PLANT_FMU)
 
 
-def _model(study: Study, file: Path | None, is_ours: bool) -> str:
+def _model(study: Study, file: Path | None, is_given: bool) -> str:
     config = study.validation.plant or study.plant
-    if is_ours:
+    if isinstance(config, ModelicaPlant) and not is_given:
+        return f"The Modelica model {config.model} of {config.file.name}"
+    if isinstance(config, NativePlant) and not is_given:
         model = {"nominal": "the equations of training", "detailed": "more physics than training"}
         name = study.validation.model
         return f"The {name} Modelica model of the {config.kind}, which has {model[name]}"

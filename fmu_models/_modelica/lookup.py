@@ -35,6 +35,20 @@ def find_model(root: Class, name: str) -> Class:
     )
 
 
+def main_models(root: Class) -> list[str]:
+    """Those that no other model of the file extends, or holds as a component."""
+    models = dict(_models(root, ""))
+    used = {
+        name.rpartition(".")[2]
+        for model in models.values()
+        for name in (
+            *(x.name for x in model.bases),
+            *(x.type_name for x in model.declarations.values()),
+        )
+    }
+    return [name for name, model in models.items() if model.name not in used]
+
+
 def full_name(named: Class) -> str:
     around = full_name(named.parent) if named.parent else ""
     return f"{around}.{named.name}" if around else named.name

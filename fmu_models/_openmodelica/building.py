@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fmu_models._modelica.bundled import LIBRARIES
+from fmu_models._modelica.bundled import LIBRARIES, file_name
 from fmu_models._openmodelica import description, libraries
 from fmu_models._openmodelica.script import OVERRIDES, checked_name, literal, run_script, version
 from fmu_models.shell.c_text import c_identifier
@@ -16,6 +16,7 @@ from neuralpi.common.cache import cached
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi.common.files import PathLike, file_sha256, write_whole
 from neuralpi.common.progress import Progress
+from neuralpi.study.modelica_plant import PACKAGE_FILE
 
 # The FMU's CVODE takes its tolerance from the model alone, and its default of 1e-6 is 0.06 mHz a
 # step at 60 Hz. Without the flag below, the FMU would integrate by Euler's method.
@@ -33,11 +34,13 @@ def build_with_openmodelica(
     model: str,
     parameters: Mapping[str, Any],
     given_libraries: Sequence[PathLike],
+    package: str | None,
     progress: Progress,
 ) -> Path:
-    """The FMU in the cache. `text` is what `source` holds."""
-    top = libraries.outermost(source)
-    files = [file for file in libraries.library_files(given_libraries) if file != top]
+    """The FMU in the cache. `source` holds `text`, and may be a copy of a file of `package`."""
+    around = libraries.library_files([package] if package else [])
+    top = around[0] if around and source.name == PACKAGE_FILE else libraries.outermost(source)
+    files = [file for file in libraries.library_files(given_libraries) + around if file != top]
     available = [top, *files, *libraries.installed_files()]
     bundled = {name: x for name, x in LIBRARIES.items() if not libraries.provides(available, name)}
     changes = [f"{checked_name(k, OVERRIDES)} = {literal(v)}" for k, v in parameters.items()]
@@ -72,7 +75,7 @@ def build_with_openmodelica(
     ]
     stamps = [libraries.fingerprint(file) for file in available]
     recipe = repr([own_code, version(omc), text, model, changes, stamps])
-    return cached("fmus", recipe, "model.fmu", build_into)
+    return cached("fmus", recipe, file_name(model), build_into)
 
 
 def _full_name(source: Path, text: str, model: str) -> str:
@@ -88,7 +91,7 @@ def _full_name(source: Path, text: str, model: str) -> str:
 def _loading(files: Sequence[Path], top: Path, text: str) -> list[str]:
     statements = [f"loadFile({literal(file.as_posix())}, uses = false)" for file in files]
     within = re.search(r"^\s*within\s+([\w.]+)\s*;", text, re.MULTILINE | re.ASCII)
-    parts = within[1].split(".") if within and top.name != "package.mo" else []
+    parts = within[1].split(".") if within and top.name != PACKAGE_FILE else []
     if parts and not libraries.provides(
         files, parts[0]
     ):  # a file that was copied out of its package

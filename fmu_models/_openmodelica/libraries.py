@@ -6,19 +6,15 @@ from pathlib import Path
 
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike, file_sha256
+from neuralpi.study.modelica_plant import PACKAGE_FILE, package_folder
 
-_PACKAGE = "package.mo"
 _STANDARD_COMPANIONS = ("ModelicaServices", "Complex")
 
 
 def outermost(source: Path) -> Path:
     """The file to load for `source`, which may be one of a package that is stored as a folder."""
-    top = source.absolute()
-    for folder in top.parents:
-        if not (folder / _PACKAGE).is_file():
-            break
-        top = folder / _PACKAGE
-    return top
+    folder = package_folder(source)
+    return folder / PACKAGE_FILE if folder else source.absolute()
 
 
 def library_files(libraries: Sequence[PathLike]) -> list[Path]:
@@ -29,7 +25,7 @@ def library_files(libraries: Sequence[PathLike]) -> list[Path]:
         if not found:
             cause = "holds no Modelica library" if library.exists() else "no such library"
             raise InputError(
-                f"{library}: {cause}. Give a .mo file, a folder with a {_PACKAGE}, or a folder "
+                f"{library}: {cause}. Give a .mo file, a folder with a {PACKAGE_FILE}, or a folder "
                 "of such libraries."
             )
         files += [file.absolute() for file in found]
@@ -41,7 +37,7 @@ def library_files(libraries: Sequence[PathLike]) -> list[Path]:
 
 
 def _top_file(path: Path) -> list[Path]:
-    file = path if path.suffix == ".mo" else path / _PACKAGE
+    file = path if path.suffix == ".mo" else path / PACKAGE_FILE
     return [file] if file.is_file() else []
 
 
@@ -50,7 +46,7 @@ def _within(folder: Path) -> list[Path]:
 
 
 def _home(file: Path) -> Path:
-    return file.parent if file.name == _PACKAGE else file
+    return file.parent if file.name == PACKAGE_FILE else file
 
 
 def _name(file: Path) -> str:
@@ -81,7 +77,7 @@ def provides(files: Sequence[Path], name: str) -> bool:
 def fingerprint(file: Path) -> list[tuple[str, str]]:
     """Changes with any file of the library: its Modelica, its tables and its C."""
     members = [file, *_files_under(file.parent / "Resources")]
-    if file.name == _PACKAGE:
+    if file.name == PACKAGE_FILE:
         members = list(_package_files(file.parent))
     return [(x.relative_to(file.parent).as_posix(), _stamp(x)) for x in members]
 
@@ -89,7 +85,7 @@ def fingerprint(file: Path) -> list[tuple[str, str]]:
 def _package_files(folder: Path) -> Iterator[Path]:
     """Studies and run folders may lie in a package's folder, and are no part of it."""
     for path in sorted(folder.glob("*")):
-        if (path / _PACKAGE).is_file():
+        if (path / PACKAGE_FILE).is_file():
             yield from _package_files(path)
         elif path.name == "Resources":
             yield from _files_under(path)

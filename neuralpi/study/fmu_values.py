@@ -64,6 +64,16 @@ def _setting(value: Any) -> Any:
     return value if isinstance(value, bool | int | str) else _amount(value)
 
 
+def flattened(value: Any) -> Any:
+    return list(_entries(value)) if isinstance(value, list | tuple) else value
+
+
+def _shaped_setting(value: Any) -> Any:
+    """A compiler needs a matrix in its rows."""
+    checked = _setting(value)
+    return list(value) if isinstance(value, list | tuple) else checked
+
+
 def _dotted(table: Any, prefix: str = "") -> Any:
     """TOML reads `gen.H = 5` as a table in a table; an FMU calls that variable "gen.H"."""
     if not isinstance(table, Mapping):
@@ -91,4 +101,8 @@ Instant = Annotated[
 Settings = Annotated[
     dict[str, Annotated[Setting, PlainValidator(_setting, json_schema_input_type=Setting), _AsIs]],
     BeforeValidator(_dotted, json_schema_input_type=dict[str, Setting | dict[str, Any]]),
+]
+ShapedSettings = Annotated[
+    dict[str, Annotated[Any, PlainValidator(_shaped_setting, json_schema_input_type=Any), _AsIs]],
+    BeforeValidator(_dotted, json_schema_input_type=dict[str, Any]),
 ]

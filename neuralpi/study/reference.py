@@ -34,7 +34,10 @@ def _table(table: type[Section], name: str, shown: dict[type[Section], str]) -> 
     yield from ("", f"## {title if name else 'Top level'}", "", _one_line(table.__doc__), "")
     yield from ("| key | default | meaning |", "|---|---|---|")
     inner = []
+    base = next((kin for kin in table.__bases__ if kin in shown), None)
     for key, field in table.model_fields.items():
+        if base and key not in table.__annotations__:  # listed with the table that it extends
+            continue
         tables = [(found, f"{name}.{key}".lstrip(".")) for found in table_types(field)]
         inner += tables
         if field.description or not tables:

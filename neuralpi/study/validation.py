@@ -15,11 +15,12 @@ from neuralpi.study.fields import (
     Section,
 )
 from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.study.other_controller import OtherController
 from neuralpi.study.simulators import AndesPlant, HelicsPlant, SumoPlant
 from neuralpi.study.stress import Stress
 
-OutsidePlant = FmuPlant | AndesPlant | HelicsPlant | SumoPlant
+OutsidePlant = FmuPlant | ModelicaPlant | AndesPlant | HelicsPlant | SumoPlant
 
 
 class Validation(Section):

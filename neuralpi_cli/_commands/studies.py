@@ -22,11 +22,20 @@ from neuralpi_cli._terminal import terminal
 
 
 def init(
-    source: Annotated[str, Argument(metavar="NAME|FILE.fmu", help="ne39, platoon or an FMU.")],
+    source: Annotated[
+        str, Argument(metavar="NAME|FILE", help="A built-in study, an FMU or a Modelica file.")
+    ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="The study to write; by default NAME.toml.")
     ] = None,
     settings: Settings = None,
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="The model, if a Modelica file has several.")
+    ] = None,
+    libraries: Annotated[
+        list[Path] | None,
+        Option("--library", metavar="PATH", help="A Modelica library; may be repeated."),
+    ] = None,
     quiet: Quiet = False,
     verbose: Verbose = False,
 ) -> None:
@@ -38,7 +47,14 @@ def init(
     """
     from neuralpi_cli._starting_study import init_study
 
-    written = init_study(source, out, overrides=overrides(settings))
+    written = init_study(
+        source,
+        out,
+        overrides=overrides(settings),
+        model=model,
+        libraries=libraries or (),
+        progress=terminal,
+    )
     terminal.result(f"Wrote {written}. Edit it to suit.", next_command("run", written))
 
 
