@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from neuralpi.common.arrays import Array
 from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.system import System, prefixed, under
-from neuralpi.tracing.jacobian import jacobians
+from neuralpi.tracing.jacobian import jacobian
 from neuralpi.tracing.ops import NUMPY, Ops, Signals
 from neuralpi.tracing.trace import trace
 
@@ -56,11 +56,11 @@ def _of_step(
         return prefixed("x", after) | prefixed("y", {name: found[name] for name in outputs})
 
     traced = trace(named, {name: len(x) for name, x in point.items()})
-    at_point, slopes = jacobians(traced, point, list(point))
-    whole, value = vstack(list(slopes.values()), "csr"), np.concatenate(list(at_point.values()))
+    at_point, whole = jacobian(traced, point, list(point))
+    value = np.concatenate(list(at_point.values()))
     n = sum(map(len, state.values()))
-    blocks = whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]
-    return Linearization(*blocks, next_state=value[:n], output=value[n:])
+    a, b, c, d = map(csr_array, (whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:]))
+    return Linearization(a, b, c, d, next_state=value[:n], output=value[n:])
 
 
 def _in_substeps(

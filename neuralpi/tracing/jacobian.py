@@ -1,10 +1,11 @@
-"""The Jacobians of a trace at a point, as sparse matrices."""
+"""The Jacobian of a trace at a point."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, eye_array, issparse, vstack
 
 from neuralpi.common.arrays import Array
 from neuralpi.tracing.derivatives import ENTRYWISE
@@ -13,12 +14,17 @@ from neuralpi.tracing.symbols import Symbol
 from neuralpi.tracing.trace import Trace
 
 _NUDGE = 1e-6
+_MOST_DENSE_COLUMNS = 200
+"""Up to here, a dense product is over before a sparse one has been set up."""
+
+Matrix = Any
+"""A NumPy array if it is small, and else a `csr_array`."""
 
 
-def jacobians(
+def jacobian(
     trace: Trace, point: Mapping[Any, Array], wrt: Sequence[Any]
-) -> tuple[dict[Any, Array], dict[Any, csr_array]]:
-    """Each result at `point`, and its derivative by the inputs `wrt`, whose entries are in a row.
+) -> tuple[dict[Any, Array], Matrix]:
+    """Each result at `point`, and the derivative of them all by the inputs `wrt`, in that order.
 
     At a knot of a curve the steeper side counts.
     """
@@ -26,46 +32,43 @@ def jacobians(
     starts = np.cumsum([0, *(len(point[name]) for name in wrt)])
     columns = int(starts[-1])
     first = dict(zip(wrt, starts.tolist(), strict=False))
+    is_dense = columns <= _MOST_DENSE_COLUMNS
+    eye, zeros = (np.eye, np.zeros) if is_dense else (partial(eye_array, format="csr"), csr_array)
     with np.errstate(all="ignore"):  # the side of a choice that is not taken may be undefined
         values = trace.values(NUMPY, point)
-        found: dict[Symbol, csr_array] = {}
+        found: dict[Symbol, Matrix] = {}
         for node in trace.nodes:
             if node.op == "input" and node.data in first:
-                found[node] = eye_array(node.width, columns, k=first[node.data], format="csr")
+                found[node] = eye(node.width, columns, k=first[node.data])
             elif any(arg in found for arg in node.args):
-                partials = _partials(node, values[node], [values[arg] for arg in node.args])
+                args = [values[arg] for arg in node.args]
                 terms = [
-                    partial @ found[arg]
-                    for arg, partial in zip(node.args, partials, strict=False)
-                    if partial is not None and arg in found
+                    _chain(slope, found[arg], node.width)
+                    for arg, slope in zip(
+                        node.args, _partials(node, values[node], args), strict=False
+                    )
+                    if slope is not None and arg in found
                 ]
-                found[node] = sum(terms, csr_array((node.width, columns)))
-    return (
-        {name: values[node] for name, node in trace.outputs.items()},
-        {
-            name: csr_array(found.get(node, (node.width, columns)))
-            for name, node in trace.outputs.items()
-        },
-    )
+                if terms:
+                    found[node] = sum(terms[1:], terms[0])
+    rows = [found[x] if x in found else zeros((x.width, columns)) for x in trace.outputs.values()]
+    results = {name: values[node] for name, node in trace.outputs.items()}
+    return results, np.vstack(rows) if is_dense else csr_array(vstack(rows))
 
 
-def _partials(node: Symbol, value: Array, args: list[Any]) -> list[Any]:
-    """The derivative of a node by each of its arguments."""
+def _partials(node: Symbol, value: Array, args: list[Any]) -> Sequence[Any]:
+    """The derivative of a node by each of its arguments: a matrix, or a factor for each entry."""
     if node.op in ENTRYWISE:
-        slopes = ENTRYWISE[node.op](np.ones(node.width), value, *args)
-        return [
-            None if slope is None else _spread(slope, arg.width)
-            for arg, slope in zip(node.args, slopes, strict=True)
-        ]
+        return ENTRYWISE[node.op](np.ones(node.width), value, *args)
     match node.op:
         case "linear":
             return [node.data]
         case "total":
-            return [csr_array(np.ones((1, node.args[0].width)))]
+            return [np.ones((1, node.args[0].width))]
         case "matmul":
-            return [csr_array(args[1].T)]
+            return [args[1].T]
         case "curve":
-            return [diags_array(args[1].steeper_slope(args[0]))]
+            return [args[1].steeper_slope(args[0])]
         case "neighbours":
             graph, (x, weights) = node.data, args
             to_heads, to_tails = graph.ends
@@ -74,11 +77,17 @@ def _partials(node: Symbol, value: Array, args: list[Any]) -> list[Any]:
     return [_by_differences(node, args, index) for index in range(len(args))]
 
 
-def _spread(slope: Array, width: int) -> csr_array:
-    matrix = picking(np.arange(len(slope)) % width, width)
+def _chain(slope: Any, inner: Matrix, width: int) -> Matrix:
+    """A side of a choice that is not taken leaves no 0 × NaN."""
+    if slope.ndim == 2:
+        return (csr_array(slope) if issparse(inner) else slope) @ inner
+    if not issparse(inner):
+        factor = slope[:, None]
+        return np.where((factor == 0) | (inner == 0), 0.0, factor * inner)
+    matrix = picking(np.arange(width) % inner.shape[0], inner.shape[0])
     matrix.data[:] = slope
-    matrix.eliminate_zeros()  # so that a side which is not taken leaves no 0 × NaN
-    return matrix
+    matrix.eliminate_zeros()
+    return matrix @ inner
 
 
 def _by_differences(node: Symbol, args: list[Array], index: int) -> csr_array:

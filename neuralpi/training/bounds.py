@@ -1,18 +1,20 @@
 """The slopes that the sampled loop can bear, and those at which training starts.
 
-Both come from the plant's linearisation, through each node's ultimate gain and frequency.
+Both come from the plant's linearisation at the set point, through each node's ultimate gain and
+frequency.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from neuralpi.analysis.operating_points import working_point
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError
 from neuralpi.study.training import Training
 from neuralpi.systems.linear import Linearization, linearize
 from neuralpi.systems.plant import PlantModel
-from neuralpi.tracing.ops import NUMPY
+from neuralpi.tracing.ops import Signal
 from neuralpi.training.response import NodeResponses
 
 _START_RADIANS = 40.0
@@ -36,9 +38,11 @@ class Bounds:
     r_start: Array
 
 
-def slope_bounds(plant: PlantModel, config: Training, delay: int, steps: int) -> Bounds:
+def slope_bounds(
+    plant: PlantModel, setpoint: Signal, config: Training, delay: int, steps: int
+) -> Bounds:
     """For measurements that are `delay` samples late, and a cost over this many samples."""
-    dt, linear = plant.sample_time, _linearized(plant)
+    dt, linear = plant.sample_time, _linearized(plant, setpoint)
     responses = NodeResponses(plant, linear)
     _refuse_wrong_sign(linear, responses, steps)
     z = responses.circle()[:, None]
@@ -63,10 +67,9 @@ def slope_bounds(plant: PlantModel, config: Training, delay: int, steps: int) ->
     return Bounds(p, r, damping, latency, factor * kp, np.minimum(factor * ki, r / 2))
 
 
-def _linearized(plant: PlantModel) -> Linearization:
-    values = plant.completed(NUMPY, {})
+def _linearized(plant: PlantModel, setpoint: Signal) -> Linearization:
     with np.errstate(all="ignore"):
-        linear = linearize(plant, plant.initial_state(NUMPY, values), values, ["u"], ["y"])
+        linear = linearize(plant, *working_point(plant, setpoint), ["u"], ["y"])
     if not all(np.isfinite(x).all() for x in (linear.a.data, linear.b.data, linear.next_state)):
         raise InputError("The plant's state is not finite after one sample. Raise its substeps.")
     return linear

@@ -59,7 +59,9 @@ class Episodes:
         check_memory(self._needs, device)
         if reason := getattr(plant, "why_not_traced", ""):
             _log.warning("Training in plain PyTorch, which is many times slower. %s.", reason)
-        self.bounds = slope_bounds(plant, config, config.delay, study.cost.steps)
+        self.bounds = slope_bounds(
+            plant, np.array(study.controller.setpoint), config, config.delay, study.cost.steps
+        )
         self.first_controller = Controller(study, self.bounds)
         self._loop = ClosedLoop(plant, fixed, self.scenarios.events)
         self.spans = self.measure_spans(self.first_controller(), plain_messages=True)

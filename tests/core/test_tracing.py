@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.sparse import csr_array
 
 from neuralpi.common.graphs import Graph
 from neuralpi.tracing.centering import centred
 from neuralpi.tracing.derivatives import ENTRYWISE, vjp
-from neuralpi.tracing.jacobian import jacobians
+from neuralpi.tracing.jacobian import jacobian
 from neuralpi.tracing.ops import BINARY, NUMPY, UNARY
 from neuralpi.tracing.random import RandomDraw
 from neuralpi.tracing.symbols import ARITHMETIC
@@ -31,16 +32,18 @@ def test_every_operation_has_a_derivative():
     assert {*UNARY, *BINARY, *ARITHMETIC} <= ENTRYWISE.keys()
 
 
+@pytest.mark.parametrize("most_dense", [0, 6])
 @pytest.mark.parametrize("name", FORMULAS)
-def test_the_trace_and_both_its_derivatives_are_those_of_numpy(name):
+def test_the_trace_and_both_its_derivatives_are_those_of_numpy(name, most_dense, monkeypatch):
+    monkeypatch.setattr("neuralpi.tracing.jacobian._MOST_DENSE_COLUMNS", most_dense)
     formula = FORMULAS[name]
     traced = trace(lambda ops, x: {"f": formula(ops, **x)}, {"a": 3, "b": 3})
-    value, slopes = jacobians(traced, POINT, ["a", "b"])
+    value, slopes = jacobian(traced, POINT, ["a", "b"])
     np.testing.assert_allclose(value["f"], formula(NUMPY, **POINT), rtol=1e-14)
     nudged = np.concatenate(list(POINT.values())) + 1e-6 * np.r_[np.eye(6), -np.eye(6)]
     above, below = np.split(formula(NUMPY, *np.hsplit(nudged, 2)), 2)
     expected = (above - below).T / 2e-6
-    np.testing.assert_allclose(slopes["f"].toarray(), expected, rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(csr_array(slopes).toarray(), expected, rtol=1e-6, atol=1e-8)
     seed = np.arange(1.0, len(expected) + 1)
     found = vjp({traced.outputs["f"]: seed}, traced.inputs.values())
     gradients = Trace({key: found.get(x, [np.zeros(3)])[0] for key, x in traced.inputs.items()})

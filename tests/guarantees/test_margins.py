@@ -1,80 +1,136 @@
-"""Margins are confirmed by running the nonlinear loop just inside and just outside them."""
+"""Margins against python-control, and against runs just inside and just outside them."""
 
 from collections import deque
 
+import control
 import numpy as np
 import pytest
 
-from neuralpi import load_study
-from neuralpi.analysis import assess
-from neuralpi.analysis.equilibrium import equilibrium
-from neuralpi.analysis.margins import LinearLoop
-from neuralpi.systems.network import Network, NetworkState
-from neuralpi.systems.untrained import untrained_law
+from neuralpi.analysis import LinearLoop, operating_point
+from neuralpi.systems.law import Derivative
 from neuralpi.tracing.ops import NUMPY
+from tests.guarantees.loops import GAP_FEEDBACK, StateSpace, built_in, pi
 
-GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
-GAP_FEEDBACK = {"controller.edge_feedback": "cbrt", "controller.kp": 12, "controller.ki": 5}
-CASES = {
-    "grid": ("ne39", GAINS),
-    "grid, design 1": ("ne39", GAINS | {"controller.design": 1}),
-    "grid with lag": ("ne39", GAINS | {"plant.actuator_lag": 0.03}),
-    "grid, marginal costs": ("ne39", GAINS | {"controller.message": "marginal_cost"}),
-    "platoon": ("platoon", GAINS | GAP_FEEDBACK),
+DT = 0.05
+SINGLE = {
+    "lag": (([[-1]], [[2]], [[1]]), 2, 3),
+    "integrator with a lag": (([[0, 1], [0, -4]], [[0], [4]], [[1, 0]]), 1.5, 0.4),
+    "three lags": (([[-1, 1, 0], [0, -2, 2], [0, 0, -3]], [[0], [0], [3]], [[1, 0, 0]]), 1.2, 0.6),
+    "inverse response": (([[-1, 0], [0, -4]], [[2], [-4]], [[1, 1]]), 0.3, 0.3),
+    "unstable": (([[0.5]], [[1]], [[1]]), 2, 0.5),
+    "resonance": (([[-1, 0, 0], [0, 0, 9], [0, -9, -0.1]], [[1], [0], [0.4]], [[1, 0, 1]]), 1, 1),
+}
+NETWORKS = {
+    "grid": ("ne39", {}),
+    "grid, design 1": ("ne39", {"controller.design": 1}),
+    "grid with lag": ("ne39", {"plant.actuator_lag": 0.03}),
+    "grid, marginal costs": ("ne39", {"controller.message": "marginal_cost"}),
+    "platoon": ("platoon", GAP_FEEDBACK),
 }
 
 
-class Loop:
-    def __init__(self, case):
-        study = load_study(*CASES[case])
-        self.network, self.law = Network.of(study.plant), untrained_law(study, study.plant.nodes)
-        self.load = np.linspace(0, 0.5, self.law.nodes)
-        self.rest = equilibrium(self.network, self.law, self.load, np.zeros(self.law.nodes))
-        self.linear = LinearLoop(self.network, self.law, self.rest)
-
-    def growth(self, gain=1.0, delay=0, samples=600):
-        """How much a small push away from the equilibrium has grown by the end."""
-        law, rest, plant = self.law, self.rest, self.network.sampled(self.law.sample_time)
-        at_rest = np.full(law.nodes, law.setpoint)
-        u_rest = law.step(
-            NUMPY, {"s": rest.s}, {"y": at_rest, "y_ref": law.setpoint, "eta": rest.eta}
-        )[1]["u"]
-        push = 1e-7 * np.random.default_rng(0).standard_normal(law.nodes)
-        state, s = NetworkState(at_rest + push, rest.eta, u_rest), rest.s
-        seen, errors = deque([state] * (delay + 1), delay + 1), []
-        for _ in range(samples):
-            seen.append(state)
-            after, actions = law.step(
-                NUMPY, {"s": s}, {"y": seen[0].y, "y_ref": law.setpoint, "eta": seen[0].eta}
-            )
-            u, s = actions["u"], after["s"]
-            state = plant.step(NUMPY, state, u_rest + gain * (u - u_rest), self.load)
-            errors.append(np.abs(state.y - law.setpoint).max())
-        return max(errors[-50:]) / np.abs(push).max()
+def linear_loop(plant, law, delay=0, inputs=None):
+    return LinearLoop(plant, law, operating_point(plant, law, inputs), delay)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_gain_margin_parts_decay_from_growth(case):
-    loop = Loop(case)
-    margin = loop.linear.gain_margin()
-    assert loop.growth(gain=0.97 * margin, samples=1500) < 0.1
-    assert loop.growth(gain=1.03 * margin, samples=1500) > 10
+def open_loop(matrices, kp, ki, delay):
+    z = control.tf([1, 0], [1], DT)
+    plant = control.c2d(control.ss(*matrices, 0), DT)
+    return plant * control.ss((kp + ki * DT / (z - 1)) / z**delay)
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_delay_margin_parts_decay_from_growth(case):
-    loop = Loop(case)
-    margin = loop.linear.delay_margin(50)
-    assert loop.growth(delay=margin, samples=3000) < 1
-    assert loop.growth(delay=margin + 1, samples=5000) > 10
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize("case", SINGLE)
+def test_a_single_loop_has_the_margins_of_python_control(case, delay):
+    matrices, kp, ki = SINGLE[case]
+    loop = linear_loop(StateSpace(*matrices, DT, substeps=16), pi(kp, ki, DT), delay)
+    theirs, ours = open_loop(matrices, kp, ki, delay), loop.margins()
+    assert loop.spectral_radius() == pytest.approx(np.abs(control.feedback(theirs).poles()).max())
+    omega = np.geomspace(1e-2, np.pi / DT * (1 - 1e-9), 3000)
+    gains, phases, _, _, at, _ = control.stability_margins(control.frd(theirs, omega), True)
+    if (nyquist := theirs(-1).real) < 0:  # a crossing that python-control leaves out
+        gains = np.append(gains, -1 / nyquist)
+    assert ours.gain_db == pytest.approx(20 * np.log10(gains[gains > 1].min()), abs=0.01)
+    lower = -20 * np.log10(gains[gains < 1].max()) if (gains < 1).any() else np.inf
+    assert ours.gain_reduction_db == pytest.approx(lower, abs=0.01)
+    assert ours.phase_degrees == pytest.approx(np.abs(phases).min(), abs=0.05)
+    assert ours.delay_seconds == pytest.approx((np.radians(phases % 360) / at).min(), rel=2e-3)
 
 
-def test_one_machine_has_the_closed_form_radius():
-    plant = {"kind": "grid", "inertia": [2.0], "damping": 0.0, "lines": []}
-    controller = {"kind": "linear", "sample_time": 0.1, "setpoint": 60, "kp": 3.0, "ki": 5.0}
-    study = load_study({"format": 1, "plant": plant, "controller": controller})
-    found = {g.name: g for g in assess(study, untrained_law(study, 1))}
-    step = [[1 - 0.1 * 3 / 2, 0.1 * 5 / 2], [-0.1, 1]]
-    radius = found["The sampled loop is stable at the equilibrium"].values["spectral_radius"]
-    assert radius == pytest.approx(np.abs(np.linalg.eigvals(step)).max())
-    assert found["Nodes are strictly passive"].status == "fails"
+def test_coupled_nodes_have_the_least_margins_of_their_modes():
+    coupling = np.array([[2.0, 1.0], [1.0, 2.0]])
+    ours = linear_loop(StateSpace(-np.eye(2), coupling, np.eye(2), DT), pi([1, 1], [2, 2], DT), 1)
+    omega = np.geomspace(1e-2, 60, 2000)
+    modes = [control.frd(open_loop(([[-1]], [[b]], [[1]]), 1, 2, 1), omega) for b in (1, 3)]
+    gain, phase = np.min([control.margin(mode)[:2] for mode in modes], axis=0)
+    assert ours.margins().gain_factor == pytest.approx(gain, rel=1e-3)
+    assert ours.margins().phase_degrees == pytest.approx(phase, abs=0.05)
+
+
+@pytest.mark.parametrize("case", NETWORKS)
+def test_a_network_has_a_pole_on_the_circle_at_its_phase_margin(case):
+    plant, law = built_in(*NETWORKS[case])
+    loop = linear_loop(plant, law, inputs={"d": np.linspace(0, 0.5, law.nodes)})
+    opened = control.ss(*loop.controller, True) * control.ss(*loop.plant, True)
+    margin = np.radians(loop.margins().phase_degrees)
+
+    def radius(angle):
+        return np.abs(np.linalg.eigvals(opened.A + np.exp(1j * angle) * opened.B @ opened.C)).max()
+
+    assert max(map(radius, np.linspace(0, 0.995 * margin, 20))) < 1 + 1e-9
+    assert radius(1.005 * margin) > 1 + 1e-9
+
+
+def growth(plant, law, point, gain=1.0, delay=0, samples=1000):
+    """How much a small push away from the operating point has grown by the end."""
+    push, held = 1e-7 * np.random.default_rng(0).standard_normal(law.nodes), point.inputs["u"]
+    state, own = point.state | {"y": point.state["y"] + push}, point.controller
+    seen, errors = deque([state] * (delay + 1), delay + 1), []
+    for _ in range(samples):
+        seen.append(state)
+        own, actions = law.step(NUMPY, own, seen[0] | {"y_ref": law.setpoint})
+        u = held + gain * (actions["u"] - held)
+        state = plant.step(NUMPY, state, point.inputs | {"u": u})[0]
+        errors.append(np.abs(state["y"] - law.setpoint).max())
+    return max(errors[-50:]) / np.abs(push).max()
+
+
+@pytest.mark.parametrize("case", NETWORKS)
+def test_the_margins_part_decay_from_growth(case):
+    plant, law = built_in(*NETWORKS[case])
+    point = operating_point(plant, law, {"d": np.linspace(0, 0.5, law.nodes)})
+    margins = LinearLoop(plant, law, point).margins()
+    assert growth(plant, law, point, gain=0.97 * margins.gain_factor, samples=1500) < 0.1
+    assert growth(plant, law, point, gain=1.03 * margins.gain_factor, samples=1500) > 10
+    late = int(margins.delay_seconds / law.sample_time)
+    assert growth(plant, law, point, delay=late, samples=3000) < 1
+    assert growth(plant, law, point, delay=late + 1, samples=5000) > 10
+
+
+def test_a_long_delay_uses_up_the_delay_margin():
+    plant, law = StateSpace([[-1]], [[1]], [[1]], 0.002, 1), pi(0.5, 1.0, 0.002)
+    whole = linear_loop(plant, law).margins().delay_seconds
+    assert linear_loop(plant, law, 300).margins().delay_seconds == pytest.approx(whole - 0.6, 1e-4)
+    assert not linear_loop(*built_in("ne39"), 21).margins().is_stable
+
+
+def test_filters_and_the_derivative_are_in_the_loop_and_a_dead_band_is_passed():
+    matrices, kp, ki = SINGLE["three lags"]
+    terms = {
+        "derivative": Derivative(pi(2, 0, DT).p, np.array([0.3])),
+        "measurement_pace": np.array([0.4]),
+        "dead_band": np.array([0.1]),
+        "rate_limit": np.array([1.0]),
+    }
+    loop = linear_loop(StateSpace(*matrices, DT), pi(kp, ki, DT, **terms))
+    z = control.tf([1, 0], [1], DT)
+    law = (kp + ki * DT / (z - 1) + 2 * (z - 1) / (z - 0.7)) * 0.4 * z / (z - 0.6)
+    theirs = control.c2d(control.ss(*matrices, 0), DT) * control.ss(law)
+    radians = np.array([0.01, 0.3, 2.0])
+    np.testing.assert_allclose(loop.response(radians)[:, 0, 0], theirs(np.exp(1j * radians)), 1e-3)
+
+
+def test_an_output_that_nothing_holds_is_not_stable():
+    plant = StateSpace([[0]], [[1]], [[1]], DT)
+    assert not linear_loop(plant, pi(0, 0, DT, 0.0)).margins().is_stable
+    assert linear_loop(plant, pi(1, 0, DT, 0.0)).margins().is_stable

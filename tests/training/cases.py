@@ -54,7 +54,9 @@ def quick_study(name="ne39", **overrides):
 
 def random_controller(study, size=0.5, seed=0):
     model = model_of(study, None)
-    controller = Controller(study, slope_bounds(model, study.training, 1, study.cost.steps))
+    controller = Controller(
+        study, slope_bounds(model, study.controller.setpoint, study.training, 1, study.cost.steps)
+    )
     if study.controller.kind != "linear":
         span = np.full(model.nodes, 0.02 if study.plant.kind == "grid" else 0.3)
         controller.bend(Spans(span, span / 10, span[1:] / 10))

@@ -74,7 +74,10 @@ def test_the_caps_times_the_margin_are_where_the_loop_starts_to_oscillate(name, 
     keys = {f"controller.{key}": value for key, value in plain.items()}
     study = load_study(name, keys | {"plant.actuator_lag": lag})
     plant = model_of(study, None)
-    ultimate = slope_bounds(plant, study.training, delay, 400).p_cap * study.training.gain_margin
+    ultimate = (
+        slope_bounds(plant, study.controller.setpoint, study.training, delay, 400).p_cap
+        * study.training.gain_margin
+    )
 
     def swing(factor):
         law = untrained_law(load_study(study, {"controller.kp": factor * ultimate}), plant.nodes)
