@@ -13,17 +13,25 @@ if TYPE_CHECKING:
         typical_scenario,
         write_comparison,
     )
+    from cosim._report.comparison.writing import refuse_foreign_comparison
+    from cosim._validation.attempt import attempt
+    from cosim._validation.folder import refuse_foreign_files
     from cosim._validation.readiness import check_can_validate
     from cosim._validation.replay import replay_findings
+    from cosim._validation.request import run_folder_of
 
 __all__ = [
     "Comparison",
     "Contender",
     "Experiment",
+    "attempt",
     "check_can_validate",
     "describe_fmu",
     "draft_study",
+    "refuse_foreign_comparison",
+    "refuse_foreign_files",
     "replay_findings",
+    "run_folder_of",
     "typical_scenario",
     "write_comparison",
 ]
@@ -34,9 +42,13 @@ __getattr__ = lazy_names(
         "Comparison": "cosim._report.comparison",
         "Contender": "cosim._report.comparison",
         "Experiment": "cosim._report.comparison",
+        "attempt": "cosim._validation.attempt",
         "check_can_validate": "cosim._validation.readiness",
         "describe_fmu": "cosim._fmu",
         "draft_study": "cosim._fmu",
+        "refuse_foreign_comparison": "cosim._report.comparison.writing",
+        "refuse_foreign_files": "cosim._validation.folder",
+        "run_folder_of": "cosim._validation.request",
         "replay_findings": "cosim._validation.replay",
         "typical_scenario": "cosim._report.comparison",
         "write_comparison": "cosim._report.comparison",

@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 
 from export._nodes import MANIFEST
+from export.metadata import is_export
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike
+from neuralpi.common.files import PathLike, is_foreign, refuse_foreign
 from neuralpi.runs.folder import CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run
 
 DEFAULT_NAMES = {
@@ -35,6 +36,7 @@ def destination(run: Run, out: PathLike | None, format: str, per_node: bool) -> 
     target, folder = path.resolve(), run.path.resolve()
     if target == folder / PLANT_FMU or folder / "inputs" in target.parents:
         raise InputError(f"{path} is where the run keeps its plant. Choose another --out.")
+    refuse_foreign(path, is_export)
     return path
 
 
@@ -43,7 +45,7 @@ def _folder(path: Path) -> Path:
         raise InputError(
             f"{path} names a file, but --per-node writes a folder of them. Give --out a folder."
         )
-    if (path / MANIFEST).exists() and not _is_our_manifest(path / MANIFEST):
+    if is_foreign(path / MANIFEST, _is_our_manifest):
         raise InputError(f"{path} holds a {MANIFEST} of something else. Choose another --out.")
     return path
 

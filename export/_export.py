@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from export._block import Block
@@ -14,13 +14,24 @@ from export._nodes import MANIFEST, manifest, refuse_dense, split
 from export._onnx import onnx_bytes
 from export._provenance import describe
 from export._self_check import Cases, probe
+from export.metadata import is_export, read_metadata, weights_sha256
 from fmu_models.shell.pack import fmu_bytes
 from fmu_models.shell.platforms import choose_platforms
 from neuralpi.common.errors import InputError, suggestion
-from neuralpi.common.files import PathLike, write_whole
+from neuralpi.common.files import PathLike, refuse_foreign, write_whole
 from neuralpi.common.progress import Progress, silent
-from neuralpi.runs.checkpoint import read_checkpoint
-from neuralpi.runs.folder import CHECKPOINT, STUDY, Run, RunLike, locked, open_run, trained_law
+from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint
+from neuralpi.runs.folder import (
+    CHECKPOINT,
+    CONTROLLER_ONNX,
+    STUDY,
+    Run,
+    RunLike,
+    locked,
+    open_run,
+    refuse_edited_study,
+    trained_law,
+)
 
 
 def export_controller(
@@ -34,13 +45,21 @@ def export_controller(
 ) -> Path:
     """Write a run's controller, after checking it, and return the path of the file or folder.
 
-    `format` is "onnx", "fmu2", "fmu3", or "ssp" for the whole loop with its plant. `per_node` gives
-    each node a file of its own, in a folder with a manifest or inside the SSP. `platforms` names
-    the binaries of an FMU, among "linux64", "win64" and "darwin64"; the default is this machine's.
-    Without `out`, the result goes into the run folder. The same run gives the same bytes.
+    The same run gives the same bytes. Only an earlier export is replaced. Whether these weights
+    passed validation is told by `neuralpi_cli.describe`.
+
+    Args:
+        run: a run, or its folder.
+        out: the file or folder to write; left out, the result goes into the run folder.
+        format: "onnx", "fmu2", "fmu3", or "ssp" for the whole loop with its plant.
+        per_node: give each node a file of its own, in a folder with a manifest or inside the SSP.
+        platforms: an FMU's binaries, among "linux64", "win64" and "darwin64"; left out, this
+            machine's.
+        progress: is told of each file that is built.
     """
     _check_options(format, platforms)
     run = open_run(run)
+    refuse_edited_study(run)
     target = destination(run, out, format, per_node)
     is_in_run = run.path.resolve() in target.resolve().parents
     with locked(run.path) if is_in_run else nullcontext():
@@ -60,6 +79,8 @@ def export_controller(
         _warn_of_conversions(joint)
         if not per_node:
             return write_whole(target, files[0][2])
+        for _, name, _ in files:
+            refuse_foreign(target / name, is_export)
         for _, name, content in files:
             write_whole(target / name, content)
         write_whole(target / MANIFEST, manifest(joint, format, files))
@@ -89,6 +110,7 @@ def _check_options(format: str, platforms: Sequence[str] | None) -> None:
 def _controller_of(run: Run, with_torch: bool) -> tuple[Block, Cases]:
     trained_law(run)  # says what to do where there is no checkpoint
     checkpoint, reference = read_checkpoint(run.path / CHECKPOINT), None
+    _refuse_other_seed(run, checkpoint)
     if not checkpoint.finished:
         logging.getLogger(__name__).warning(
             "The training of %s is not finished, and the export holds its weights so far. "
@@ -100,6 +122,19 @@ def _controller_of(run: Run, with_torch: bool) -> tuple[Block, Cases]:
 
         reference = torch_step(run)
     return Block(checkpoint.law, describe(run.study, checkpoint)), probe(checkpoint.law, reference)
+
+
+def _refuse_other_seed(run: Run, checkpoint: Checkpoint) -> None:
+    """A checkpoint of release 0.1.0 does not know its study, but its earlier export does."""
+    earlier = {}
+    with suppress(InputError):
+        earlier = read_metadata(run.path / CONTROLLER_ONNX)
+    is_same = earlier.get("weights_sha256") == weights_sha256(checkpoint.law)
+    if is_same and run.study.controller.needs_training and earlier["seed"] != run.study.seed:
+        raise InputError(
+            f"seed: {run.path / STUDY} was edited after its controller was trained. "
+            f"Set it back to {earlier['seed']}, or train into another folder."
+        )
 
 
 def _warn_of_conversions(joint: Block) -> None:

@@ -3,7 +3,6 @@
 import ctypes
 import io
 import logging
-import tempfile
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from fmpy.fmi3 import FMU3Slave
 
 from export._block import Block, entry_name
 from export._self_check import Cases, compare
+from neuralpi.common.leftovers import temporary_folder
 
 
 class _LoadedInPlace(_FMU):
@@ -44,15 +44,15 @@ class FMU3InPlace(FMU3Slave, _LoadedInPlace):
 
 
 def check_fmu(content: bytes, block: Block, cases: Cases) -> None:
-    with tempfile.TemporaryDirectory(prefix="neuralpi-check-") as folder:
+    with temporary_folder() as folder:
         zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
-        description = read_model_description(Path(folder), validate=False)
+        description = read_model_description(folder, validate=False)
         is_fmi2 = description.fmiVersion == "2.0"
         try:
             fmu = (FMU2InPlace if is_fmi2 else FMU3InPlace)(
                 guid=description.guid,
                 modelIdentifier=description.coSimulation.modelIdentifier,
-                unzipDirectory=folder,
+                unzipDirectory=str(folder),
             )
         except Exception as error:  # FMPy raises nothing narrower
             logging.getLogger(__name__).warning("The FMU was built, but not tried: %s", error)

@@ -80,6 +80,23 @@ def read_law(onnx_file: PathLike) -> ControlLaw | None:
     return law
 
 
+def is_export(file: Path) -> bool:
+    """Whether `export` wrote the file, and nobody has changed what it computes."""
+    metadata = read_metadata(file)
+    is_joint_onnx = not zipfile.is_zipfile(file) and "node" not in metadata
+    return bool(metadata) and not (is_joint_onnx and read_law(file) is None)
+
+
+def holds_weights(file: Path, law: ControlLaw) -> bool:
+    """An archive's weights are compiled in, so its word is taken for them."""
+    metadata = read_metadata(file)
+    if metadata.get("weights_sha256") != (wanted := weights_sha256(law)):
+        return False
+    if zipfile.is_zipfile(file) or "node" in metadata:
+        return True
+    return (found := read_law(file)) is not None and weights_sha256(found) == wanted
+
+
 def _load_onnx(path: Path) -> "onnx.ModelProto":
     import onnx
     from google.protobuf.message import DecodeError

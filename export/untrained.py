@@ -12,6 +12,7 @@ from neuralpi.common.errors import InputError
 from neuralpi.common.files import write_whole
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run, locked, trained_law
+from neuralpi.runs.shaping import labelling_checkpoints
 from neuralpi.systems.untrained import untrained_law
 
 
@@ -25,7 +26,7 @@ def export_untrained(run: Run, nodes: int) -> Path:
     checkpoint = Checkpoint(untrained_law(run.study, nodes), np.zeros(0), finished=True)
     block = Block(checkpoint.law, describe(run.study, checkpoint))
     content = onnx_bytes(block, probe(block.law))
-    with locked(run.path):
+    with locked(run.path), labelling_checkpoints(run.study):
         write_checkpoint(run.path / CHECKPOINT, checkpoint)
         return write_whole(run.path / CONTROLLER_ONNX, content)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmu_models._build import build_fmu, is_built_from
+from fmu_models._marks import description_holds
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.study.detail import Detail
@@ -21,7 +22,13 @@ def build_plant(
 ) -> Path:
     """Build the FMU of a study's grid or platoon: the detailed one if `validation.model` says so.
 
-    Left alone, it starts from the study's nominal state. See `build_fmu` for the options.
+    Left alone, it starts from the study's nominal state.
+
+    Args:
+        study: a study whose `[plant]` is a grid or a platoon.
+        out: the FMU to write.
+        fmi: the FMI version, 2 or 3.
+        platforms: a list among "linux64", "win64" and "darwin64". None means this machine.
     """
     model, parameters = plant_model(study)
     return build_fmu(LIBRARY, model, out, fmi=fmi, platforms=platforms, parameters=parameters)
@@ -30,6 +37,11 @@ def build_plant(
 def is_plant_of(study: Study, fmu: PathLike) -> bool:
     """Whether `build_plant` made this file for the study's plant. Nothing is compiled."""
     return native_plant(study) is not None and is_built_from(fmu, LIBRARY, *plant_model(study))
+
+
+def is_library_plant(fmu: Path) -> bool:
+    """Whether `build_plant` made this file, for whichever study."""
+    return description_holds(fmu, 'name="model" value="NeuralPI.')
 
 
 def plant_model(study: Study) -> tuple[str, dict[str, Any]]:

@@ -16,6 +16,8 @@ from cosim.commands import (
     Contender,
     Experiment,
     check_can_validate,
+    refuse_foreign_comparison,
+    refuse_foreign_files,
     replay_findings,
     typical_scenario,
     write_comparison,
@@ -70,6 +72,13 @@ def compare(
 
     For a platoon, edge feedback alone is compared too. Each controller has a run folder of its own
     in `out`, and a call that was interrupted goes on when it is repeated.
+
+    Args:
+        study: a study of a grid or a platoon, its file, or the name of a built-in one.
+        out: the folder; left out, one under `runs/`.
+        device: where to train: "auto", "cpu", "cuda" or "mps".
+        overrides: new values by dotted key of the study.
+        progress: is told of each controller's stages.
     """
     study = neuralpi.load_study(study, overrides)
     nodes = _comparable_nodes(study)
@@ -118,6 +127,8 @@ def _folder(study: Study, variants: Mapping[str, Study], out: PathLike | None) -
         try:
             for name, variant in variants.items():
                 refuse_other_run(folder / name, variant)
+                refuse_foreign_files(folder / name, variant)
+            refuse_foreign_comparison(folder)
             return folder
         except InputError:
             if out is not None:

@@ -1,18 +1,30 @@
 """What an FMU, an exported controller or a run holds, as JSON can carry it."""
 
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from export.metadata import read_metadata, weights_sha256
+from export.metadata import holds_weights, read_metadata, weights_sha256
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.runs.checkpoint import read_checkpoint
-from neuralpi.runs.folder import CHECKPOINT, REPORT_JSON, open_run
+from neuralpi.runs.folder import open_run
+from neuralpi.runs.layout import CHECKPOINT, REPORT_JSON, STUDY
+from neuralpi.runs.verdict import Verdict, verdict_on_file, verdict_on_run
+from neuralpi.systems.law import ControlLaw
 
 
 def describe(file: PathLike) -> dict[str, Any]:
-    """What `neuralpi inspect --json` prints. No code of the file is run."""
+    """What `neuralpi inspect --json` prints. No compiled code of the file is run.
+
+    For a run or an exported controller, `verdict` is "passed", "failed" or "not validated", and
+    `reason` says why it is the last.
+
+    Args:
+        file: an FMU, an ONNX or SSP file, or a run folder.
+    """
     path = Path(file)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
@@ -37,7 +49,36 @@ def _ssp(path: Path) -> dict[str, Any]:
 
 
 def _provenance(path: Path) -> dict[str, Any]:
-    return {"controller": metadata} if (metadata := read_metadata(path)) else {}
+    if metadata := read_metadata(path):
+        return {"controller": metadata} | _stated(verdict_on_export(path))
+    return {}
+
+
+def verdict_on_export(file: Path) -> Verdict:
+    """By the report of the run folder that the file lies in."""
+    folders = [file.parent, *list(file.absolute().parents)[1:3]]  # also `nodes-…` and `inputs/…`
+    folder = next((folder for folder in folders if (folder / STUDY).is_file()), None)
+    if folder is None:
+        return Verdict(
+            "not validated", "No run is beside this file. Inspect the run that it is from."
+        )
+    with suppress(InputError):
+        if holds_weights(file, read_checkpoint(folder / CHECKPOINT).law):
+            return verdict_on_run(folder)
+    return verdict_on_file(folder, file)
+
+
+def _stated(verdict: Verdict) -> dict[str, Any]:
+    return {"verdict": verdict.state} | ({"reason": verdict.reason} if verdict.reason else {})
+
+
+def _other_exports(folder: Path, law: ControlLaw) -> Iterator[str]:
+    """Those in the run that do not hold its weights."""
+    first_nodes = folder.glob("nodes-*/node_1.*")
+    for file in sorted([*folder.glob("controller*.*"), *folder.glob("system*.ssp"), *first_nodes]):
+        with suppress(InputError):
+            if not holds_weights(file, law):
+                yield file.relative_to(folder).parts[0]
 
 
 def _onnx(path: Path) -> dict[str, Any]:
@@ -65,7 +106,7 @@ def _onnx(path: Path) -> dict[str, Any]:
 
 
 def _run(folder: Path) -> dict[str, Any]:
-    study = open_run(folder).study
+    study, verdict = open_run(folder).study, verdict_on_run(folder)
     contents: dict[str, Any] = {
         "type": "run",
         "study": study.name,
@@ -83,11 +124,13 @@ def _run(folder: Path) -> dict[str, Any]:
             "episodes": len(saved.losses),
             "last_loss": float(saved.losses[-1]) if len(saved.losses) else None,
         }
+        if others := list(_other_exports(folder, saved.law)):
+            contents["exports_of_other_weights"] = others
     if (folder / REPORT_JSON).is_file():
         from cosim import open_report
 
         report = open_report(folder)
         checks = report.checks[["passed", "value", "limit", "unit"]].reset_index()
         as_json = checks.to_json(orient="records", double_precision=15)
-        contents |= {"passed": report.passed, "checks": json.loads(as_json)}
-    return contents
+        contents |= {"passed": verdict.state == "passed", "checks": json.loads(as_json)}
+    return contents | _stated(verdict)

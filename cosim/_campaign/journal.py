@@ -12,10 +12,9 @@ import numpy as np
 from cosim._loop.job import Job, Outcome, Status, Task, WorkerFailure
 from neuralpi.common.files import file_sha256, unwritable
 from neuralpi.common.version import __version__
+from neuralpi.runs.layout import JOURNAL_PREFIX, PLANT_LOG
 from neuralpi.study.identity import study_sha256
 
-_PREFIX = ".campaign-"
-LOG = "plant.log"
 _LOG_BYTES = 10_000_000
 
 
@@ -24,13 +23,12 @@ class Journal:
 
     def __init__(self, folder: Path, job: Job) -> None:
         self._folder = folder
-        self._path = folder / f"{_PREFIX}{_fingerprint(job)}.jsonl"
+        self._path = folder / f"{JOURNAL_PREFIX}{_fingerprint(job)}.jsonl"
         if not self._path.exists():
-            (folder / LOG).unlink(missing_ok=True)
+            (folder / PLANT_LOG).unlink(missing_ok=True)
+        _append(self._path, "")  # from now on, an earlier report is not the latest word
 
     def earlier(self, purpose: str) -> Iterator[tuple[Task, Outcome | WorkerFailure]]:
-        if not self._path.exists():
-            return
         with self._path.open("rb") as lines:
             for line in lines:
                 try:
@@ -49,7 +47,7 @@ class Journal:
         _append(self._path, "\n" + json.dumps(entry, default=np.ndarray.tolist))
 
     def log(self, task: Task, text: str) -> None:
-        path = self._folder / LOG
+        path = self._folder / PLANT_LOG
         if text.strip() and (not path.exists() or path.stat().st_size < _LOG_BYTES):
             numbers = dict.fromkeys(task.numbers[:1] + task.numbers[-1:])
             title = "scenario " + " to ".join(map(str, numbers)) if numbers else "loading"
@@ -57,7 +55,7 @@ class Journal:
 
     def discard(self) -> None:
         """Once the report is written, this journal and any older one have served."""
-        for path in self._folder.glob(f"{_PREFIX}*.jsonl"):
+        for path in self._folder.glob(f"{JOURNAL_PREFIX}*.jsonl"):
             path.unlink()
 
 

@@ -1,6 +1,7 @@
 """A campaign's files for other programs: the two CSV tables, and JUnit XML."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from cosim._loop.job import PLANT_FAULTS, Status
 from cosim._verdict import Check, Findings, Trace
-from neuralpi.common.files import PathLike, replacing, write_whole
+from neuralpi.common.files import PathLike, head, refuse_foreign, write_whole
 from neuralpi.common.tables import text_cell
 
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -22,16 +23,36 @@ def trace_table(trace: Trace | None, nodes: int) -> pd.DataFrame:
     return pd.DataFrame(values, columns=names)
 
 
-def write_table(path: PathLike, table: pd.DataFrame) -> None:
+def table_bytes(table: pd.DataFrame) -> bytes:
     """Numbers are written in the shortest form that reads back exactly."""
     if "message" in table:
         table = table.assign(message=table["message"].map(text_cell))
-    with replacing(path) as scratch:
-        table.to_csv(scratch, index=False, lineterminator="\n")
+    return table.to_csv(index=False, lineterminator="\n").encode(errors="replace")
 
 
-def write_junit(path: PathLike, name: str, findings: Findings) -> Path:
-    """A test case for each check, and one for each of the first scenarios that did not pass."""
+def write_table(path: PathLike, table: pd.DataFrame) -> None:
+    write_whole(path, table_bytes(table))
+
+
+def is_our_junit(file: Path) -> bool:
+    start = rb"<\?xml[^>]*>\s*<testsuites[^>]*>\s*<testsuite [^>]*>\s*"
+    return bool(re.match(start + rb'<testcase classname="[^"]*\.checks" name="', head(file)))
+
+
+def write_unfinished_junit(path: Path, reason: str) -> None:
+    counts = {"tests": "1", "failures": "0", "errors": "1"}
+    root = ElementTree.Element("testsuites", counts)
+    suite = ElementTree.SubElement(root, "testsuite", {"name": "neuralpi", **counts}, skipped="0")
+    case = ElementTree.SubElement(suite, "testcase", classname="neuralpi.checks", name="completed")
+    ElementTree.SubElement(case, "error", message=_xml_text(f"Not validated: {reason}"))
+    _write_xml(path, root)
+
+
+def write_junit(path: PathLike, name: str, findings: Findings, subject: Mapping[str, str]) -> Path:
+    """A test case for each check, and one for each of the first scenarios that did not pass.
+
+    `subject` says what was tested, and becomes the properties of the first case.
+    """
     suite = ElementTree.Element("testsuite", name=_xml_text(name))
 
     def case(group: str, title: str) -> ElementTree.Element:
@@ -63,12 +84,20 @@ def write_junit(path: PathLike, name: str, findings: Findings) -> Path:
         )
         text = "It broke a threshold." if status == Status.COMPLETED else f"{status}. {message}"
         fault(case("scenarios", f"scenario {number}"), tag, text, replay(number))
+    suite[0].insert(0, properties := ElementTree.Element("properties"))
+    for key, value in subject.items():
+        ElementTree.SubElement(properties, "property", name=_xml_text(key), value=_xml_text(value))
     root = ElementTree.Element("testsuites")
     root.append(suite)
     for total, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
         for element in (root, suite):
             element.set(total, str(len(list(suite.iter(tag)))))
     suite.set("skipped", str(len(list(suite.iter("skipped")))))
+    return _write_xml(Path(path), root)
+
+
+def _write_xml(path: Path, root: ElementTree.Element) -> Path:
+    refuse_foreign(path, is_our_junit, option="--junit")
     ElementTree.indent(root)
     return write_whole(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))
 

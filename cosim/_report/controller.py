@@ -8,7 +8,7 @@ import numpy as np
 from export.metadata import read_law, read_metadata, weights_sha256
 from neuralpi.common.arrays import Array
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint
-from neuralpi.runs.folder import CHECKPOINT, Run
+from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, Run
 from neuralpi.systems.law import ControlLaw
 
 _KINDS = {
@@ -27,6 +27,8 @@ class KnownController:
     losses: Array = field(default_factory=lambda: np.zeros(0))
     linear: ControlLaw | None = None
     """The tuned linear law from which training started."""
+    is_the_runs: bool = False
+    """Whether it is the one that the run would ship."""
 
 
 def examine(run: Run, file: Path | None) -> KnownController:
@@ -38,16 +40,21 @@ def examine(run: Run, file: Path | None) -> KnownController:
         law = read_law(file)
     elif file and checkpoint and read_metadata(file).get("weights_sha256") == trained:
         law = checkpoint.law  # an FMU's weights are compiled in, so its word is taken for them
+    is_only_one = checkpoint is None and file == run.path / CONTROLLER_ONNX
     if law is None:
-        return KnownController(None, "A controller whose weights cannot be read")
+        description = "A controller whose weights cannot be read"
+        return KnownController(None, description, is_the_runs=is_only_one)
     if checkpoint is None or weights_sha256(law) != trained:
-        return KnownController(law, "A controller with other weights than this run's")
+        description = "A controller with other weights than this run's"
+        return KnownController(law, description, is_the_runs=is_only_one)
     description = _KINDS[run.study.controller.kind]
     if law.consensus:
         description += ", with communication"
     if not checkpoint.finished:
         description += ", its training unfinished"
-    return KnownController(law, description, checkpoint.losses, checkpoint.baseline)
+    return KnownController(
+        law, description, checkpoint.losses, checkpoint.baseline, is_the_runs=True
+    )
 
 
 def _checkpoint(run: Run) -> Checkpoint | None:

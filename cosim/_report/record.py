@@ -11,7 +11,7 @@ from typing import Any
 
 from cosim._verdict import Check, Findings
 from neuralpi.analysis import CAVEAT, Guarantee
-from neuralpi.common.files import file_sha256, replacing
+from neuralpi.common.files import file_sha256
 from neuralpi.common.version import __version__
 from neuralpi.runs.folder import CHECKPOINT, STUDY, Run
 
@@ -39,13 +39,9 @@ def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> 
     }
 
 
-def write_pair(page_path: Path, page: str, record: dict[str, Any]) -> None:
-    """Write a page and its JSON twin. Neither replaces an earlier one unless both are written."""
+def record_bytes(record: dict[str, Any]) -> bytes:
     text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    with replacing(page_path.with_suffix(".json")) as twin:
-        twin.write_bytes(text.encode(errors="replace"))
-        with replacing(page_path) as scratch:
-            scratch.write_bytes(page.encode(errors="replace"))
+    return text.encode(errors="replace")
 
 
 def without_nan(value: Any) -> Any:

@@ -10,15 +10,21 @@ from typing import Any
 import pandas as pd
 
 from cosim._report.record import FORMAT
+from neuralpi.common.commands import command
 from neuralpi.common.errors import InputError
-from neuralpi.runs.folder import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV, Run, RunLike
+from neuralpi.runs.folder import Run, RunLike
+from neuralpi.runs.layout import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV
+from neuralpi.runs.lock import settle
+from neuralpi.runs.verdict import why_not_the_runs, why_outdated
 
 
 class Report:
     """The verdict on a run. It keeps its contents if the run is validated again."""
 
     passed: bool
-    """Whether every check passed."""
+    """Whether every check passed, and the validated files were still the same on opening."""
+    not_validated: str | None
+    """Why this is no verdict on the run as it stands: another controller was given, say."""
     path: Path
     """`report.html`, in the run folder."""
     checks: pd.DataFrame
@@ -40,6 +46,9 @@ class Report:
         self.guarantees = pd.DataFrame(record["guarantees"], columns=columns).set_index("name")
         self.plant_fault = record["plant_fault"]
         self.notes = record["notes"]
+        self._is_outdated = bool(why_outdated(folder, record))
+        self.passed &= not self._is_outdated
+        self.not_validated = why_not_the_runs(folder, record)
         self._record = record
         # Read now and parsed on use: parsing a long trace takes seconds.
         self._files = {
@@ -70,10 +79,14 @@ class Report:
         return self._files[name]
 
     def __repr__(self) -> str:
+        if self._is_outdated:
+            return f"<Report not validated ({self.not_validated}): {self.path}>"
         failed = ", ".join(self.checks.index[~self.checks["passed"]])
         return f"<Report {'passed' if self.passed else f'failed ({failed})'}: {self.path}>"
 
     def _repr_html_(self) -> str:
+        if self._is_outdated:
+            return f"<p><b>Not validated.</b> {html.escape(self.not_validated or '')}</p>"
         return in_frame(self._content(REPORT_HTML).decode())
 
 
@@ -86,9 +99,14 @@ def in_frame(page: str) -> str:
 
 
 def open_report(run: RunLike) -> Report:
-    """The report of a run that has been validated."""
+    """The report of a run that has been validated.
+
+    Args:
+        run: a run, or its folder.
+    """
     folder = run.path if isinstance(run, Run) else Path(run)
     file = folder / REPORT_JSON
+    settle(folder)
     if not file.is_file():
         raise _missing(folder, REPORT_JSON)
     try:
@@ -101,11 +119,12 @@ def open_report(run: RunLike) -> Report:
 
 
 def _missing(folder: Path, name: str) -> InputError:
-    return InputError(f"{folder} has no {name}. Validate it: neuralpi validate {folder}")
+    return InputError(f"{folder} has no {name}. Validate it: {command('validate', folder)}")
 
 
 def _damaged(file: Path, error: Exception) -> InputError:
     reason = " ".join(f"{type(error).__name__}: {error}".split())
     return InputError(
-        f"{file} is damaged ({reason}). Validate again: neuralpi validate {file.parent}"
+        f"{file} is damaged ({reason}). Remove it, and validate again: "
+        f"{command('validate', file.parent)}"
     )

@@ -1,10 +1,12 @@
 """Writing a run's report."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cosim._campaign.tables import table_bytes, trace_table
 from cosim._report.charts.costs import cost_panel
 from cosim._report.charts.curves import curve_panel, slope_charts
 from cosim._report.charts.network import network_panel
@@ -13,23 +15,32 @@ from cosim._report.charts.parts import Chart
 from cosim._report.charts.selection import Selection
 from cosim._report.controller import KnownController, examine
 from cosim._report.page import figure, render
-from cosim._report.record import record_of, write_pair
-from cosim._report.result import Report
+from cosim._report.record import record_bytes, record_of
+from cosim._report.subject import origin_of, subject_of
 from cosim._verdict import Findings
 from neuralpi.analysis import assess, lyapunov
-from neuralpi.runs.folder import REPORT_HTML, Run
+from neuralpi.runs.folder import Run
+from neuralpi.runs.layout import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV
+from neuralpi.runs.results import replace_results
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
 
 
-def write_report(run: Run, findings: Findings) -> Report:
-    """Write `report.html` and `report.json`, once the run's CSV files are in place."""
+def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> dict[str, Any]:
+    """Replace the page, the record and the tables together, and return the record.
+
+    `given` are the roles whose file the caller named in place of the run's own.
+    """
     controller = examine(run, findings.files.get("controller"))
+    trace = trace_table(findings.worst, len(findings.signals.node_names))
+    tables = {SCENARIOS_CSV: table_bytes(findings.scenarios), TRACE_CSV: table_bytes(trace)}
     with np.errstate(all="ignore"):  # a diverged loop overflows, and is drawn as far as it goes
         record = record_of(run, findings, assess(run.study, controller.law))
-        page = _page(run.study, findings, controller, record)
-    write_pair(run.path / REPORT_HTML, page, record)
-    return Report(run.path, record)
+        record["tested"] |= origin_of(run, findings.files)
+        record["subject"] = subject_of(run, findings.files, given, controller, tables)
+        page = _page(run.study, findings, controller, record).encode(errors="replace")
+    replace_results(run.path, {REPORT_JSON: record_bytes(record), REPORT_HTML: page} | tables)
+    return record
 
 
 def campaign_summary(study: Study, scenarios: int, nodes: int) -> str:

@@ -1,8 +1,6 @@
 """The exported controller as a federate in somebody else's HELICS federation."""
 
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from cosim._validation.controllers import controller_source, missing_files
 from cosim._validation.request import request_for_run
 from cosim._verdict import Trace
 from neuralpi.common.errors import InputError, NeuralPIError, import_extra
+from neuralpi.common.leftovers import temporary_folder
 from neuralpi.common.progress import Progress, silent
 from neuralpi.runs.folder import CONTROLLER_ONNX, Run, RunLike, open_run
 from neuralpi.scenarios.draws import first_sample_at
@@ -36,9 +35,16 @@ def run_federate(
 ) -> pd.DataFrame:
     """Join a running HELICS broker with the run's `controller.onnx`, and return the trace.
 
-    Keys and units come from the study's HELICS table, or are that table's defaults. `broker`
-    ("host:port"), `duration` (simulated s) and `timeout` (real s) take the place of the study's.
-    The trace has the columns of `trace.csv`. Nothing is judged, and nothing is written.
+    Keys and units come from the study's HELICS table, or are that table's defaults. The trace has
+    the columns of `trace.csv`. Nothing is judged, and nothing is written.
+
+    Args:
+        run: a run, or its folder.
+        broker: "host:port", in place of the study's.
+        duration: the simulated time in s, in place of the study's.
+        timeout: how long to wait for a peer, in s of real time, in place of the study's.
+        overrides: new values by dotted key of the study.
+        progress: is told of each sample.
     """
     import_extra("helics", "helics")
     run = open_run(run)
@@ -76,8 +82,8 @@ def _settings(
 def _controller(run: Run, study: Study, wiring: Wiring) -> Controller:
     nodes, edges = len(wiring.outputs.keys), len(wiring.gaps.keys)
     plant = PlantInfo(nodes, edges, wiring.signals, max_lanes=1, varies=False)
-    with tempfile.TemporaryDirectory() as stage:
-        made = missing_files(study, run, Path(stage), nodes)
+    with temporary_folder() as stage:
+        made = missing_files(study, run, stage, nodes)
         file = made.get(CONTROLLER_ONNX, run.path / CONTROLLER_ONNX)
         if not file.is_file():
             raise InputError(f"{run.path} holds no trained controller. Run `neuralpi train` first.")

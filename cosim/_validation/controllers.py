@@ -9,7 +9,7 @@ import numpy as np
 from cosim._controller import ControllerSource
 from cosim._onnx_controller import onnx_source
 from cosim._plant import PlantInfo
-from export.metadata import read_law, read_metadata, weights_sha256
+from export.metadata import is_export, read_law, read_metadata, weights_sha256
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import write_whole
 from neuralpi.runs.checkpoint import read_checkpoint
@@ -21,10 +21,10 @@ from neuralpi.systems.untrained import untrained_law
 
 
 def missing_files(study: Study, home: Run | None, stage: Path, nodes: int) -> dict[str, Path]:
-    """Make in `stage` what the run lacks, and what can be made without training."""
+    """Make in `stage` what the run lacks or has only for older weights, without training."""
     from export.untrained import export_untrained, law_onnx
 
-    if home and (home.path / CONTROLLER_ONNX).is_file():
+    if home and (home.path / CONTROLLER_ONNX).is_file() and not _is_stale(home.path):
         return {}
     if home and (home.path / CHECKPOINT).is_file():
         return {CONTROLLER_ONNX: write_whole(stage / CONTROLLER_ONNX, law_onnx(home))}
@@ -32,6 +32,20 @@ def missing_files(study: Study, home: Run | None, stage: Path, nodes: int) -> di
         return {}
     onnx = export_untrained(Run(stage, home.study if home else study), nodes)
     return {CONTROLLER_ONNX: onnx, CHECKPOINT: stage / CHECKPOINT}
+
+
+def _is_stale(folder: Path) -> bool:
+    """A file that somebody has changed is not: it is judged as it is."""
+    file = folder / CONTROLLER_ONNX
+    if not (folder / CHECKPOINT).is_file():
+        return False
+    saved = read_checkpoint(folder / CHECKPOINT)
+    try:
+        metadata = read_metadata(file)
+    except InputError:
+        return False
+    stated = metadata.get("weights_sha256"), metadata.get("finished")
+    return stated != (weights_sha256(saved.law), saved.finished) and is_export(file)
 
 
 def doubts_about(study: Study, onnx: Path, checkpoint_file: Path | None) -> list[str]:

@@ -1,105 +1,101 @@
 """Making the run folder hold all that was validated, and the command that replays it."""
 
-import shlex
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from cosim._validation.prepared import Prepared
 from cosim._validation.request import Request
-from neuralpi.common.files import file_sha256, replacing
-from neuralpi.runs.folder import (
-    PLANT_FMU,
-    REPORT_HTML,
-    REPORT_JSON,
-    SCENARIOS_CSV,
-    STUDY,
-    TRACE_CSV,
-    files_named,
-    keep_copy,
-    locked,
-    writing_run,
-)
+from export.metadata import is_export, read_metadata
+from fmu_models.plants import is_library_plant
+from neuralpi.common.commands import command
+from neuralpi.common.files import file_sha256, is_same_file, refuse_foreign, replacing
+from neuralpi.runs.folder import files_named, is_run, keep_copy, locked, writing_run
+from neuralpi.runs.layout import CHECKPOINT, CONTROLLER_FMU, CONTROLLER_ONNX, INPUTS, PLANT_FMU
+from neuralpi.runs.results import refuse_foreign_results, withdraw_report
+from neuralpi.study.schema import Study, given, native_plant
+from neuralpi.study.sources import value_at
 from neuralpi.study.writing import toml_value
 
-_RESULTS = (REPORT_JSON, REPORT_HTML, SCENARIOS_CSV, TRACE_CSV)
+_NUMBER = "NUMBER"
+
+
+def inputs_of(study: Study, *files: Path) -> list[Path]:
+    return [*given(study).files, *files_named(study), *files]
+
+
+def refuse_foreign_files(folder: Path, study: Study) -> None:
+    """Before the long work of a whole run: nothing of the user's may be in the way of its files."""
+    refuse_foreign_results(folder, inputs := inputs_of(study))
+    builds_plant = native_plant(study) and not study.validation.plant
+    for name in [CONTROLLER_ONNX, CONTROLLER_FMU] + [PLANT_FMU] * bool(builds_plant):
+        refuse_foreign(folder / name, _is_ours, inputs)
 
 
 @contextmanager
 def populated(request: Request, prepared: Prepared) -> Iterator[dict[str, Path]]:
     """Lock the folder and put the files in it. Yields its copies of those validated, by role."""
-    folder = request.folder
-    before = _content(folder / STUDY)
+    folder, own = request.folder, prepared.own
+    inputs = inputs_of(request.study, *(prepared.files[role] for role in prepared.given))
+    refuse_foreign_results(folder, inputs)
+    wanted = [name for name, file in own.items() if not _is_copy(folder / name, file)]
+    placed = [name for name in wanted if _may_place(folder / name, inputs)]
     with writing_run(request.stored, folder) if request.stored else locked(folder):
-        if before is not None and before != _content(folder / STUDY):
-            remove_report(folder)
-        for name, file in prepared.own.items():
-            _place(file, folder, name)
-        own = {file: folder / name for name, file in prepared.own.items()}
-        yield {role: own.get(file) or _kept(file, folder) for role, file in prepared.files.items()}
-
-
-def remove_report(folder: Path) -> None:
-    """The verdict goes first, so that it never stands beside another campaign's tables."""
-    for name in _RESULTS:
-        (folder / name).unlink(missing_ok=True)
-
-
-@contextmanager
-def replacing_report(folder: Path) -> Iterator[None]:
-    """Set the earlier results aside, and put them back if the new ones cannot all be written."""
-    aside = {folder / name: folder / f".{name}.earlier" for name in _RESULTS}
-    moved = {file: file.replace(place) for file, place in aside.items() if file.is_file()}
-    try:
-        yield
-    except BaseException:
-        remove_report(folder)
-        for file, place in reversed(moved.items()):
-            place.replace(file)
-        raise
-    for place in aside.values():
-        place.unlink(missing_ok=True)
+        for name in placed:
+            _place(own[name], folder / name)
+        there = [folder / name for name in own if name in placed or name not in wanted]
+        yield {
+            role: next((copy for copy in there if _is_copy(copy, file)), None)
+            or _kept(file, folder)
+            for role, file in prepared.files.items()
+        }
 
 
 def replay_command(request: Request, prepared: Prepared, files: dict[str, Path]) -> str:
     folder = request.folder
-    words = ["neuralpi", "validate", _argument(folder), "--scenario", "{number}"]
+    words: list[object] = ["validate", folder, "--scenario", _NUMBER]
     for role in prepared.given:
-        words += [f"--{role}", _argument(files[role])]
+        words += [f"--{role}", files[role]]
     for key in request.unstored:
-        value = _value_of(request.study, key)
+        value = value_at(request.study, key)
         copies = {file: _kept(file, folder).as_posix() for file in files_named(value)}
-        text = "" if value is None else toml_value(value, copies)
-        words += ["--set", shlex.quote(f"{key}={text}")]
-    return " ".join(words)
-
-
-def _argument(path: Path) -> str:
-    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
-
-
-def _value_of(table: Any, key: str) -> Any:
-    name, _, rest = key.partition(".")
-    value = dict(table or {}).get(name)
-    return _value_of(value, rest) if rest else value
-
-
-def _content(file: Path) -> bytes | None:
-    return file.read_bytes() if file.is_file() else None
+        words += ["--set", f"{key}={'' if value is None else toml_value(value, copies)}"]
+    return command(*words).replace(f"--scenario {_NUMBER}", "--scenario {number}", 1)
 
 
 def _kept(file: Path, folder: Path) -> Path:
     return folder / keep_copy(file, folder)
 
 
-def _place(file: Path, folder: Path, name: str) -> None:
-    target = folder / name
-    if target.is_file():
-        if file_sha256(target) == file_sha256(file):
-            return
-        if name == PLANT_FMU:  # it was built for other keys, or put there by the user
-            keep_copy(target, folder)
+def _is_copy(target: Path, file: Path) -> bool:
+    return target.is_file() and file_sha256(target) == file_sha256(file)
+
+
+def _is_ours(file: Path) -> bool:
+    if file.name == PLANT_FMU:
+        return is_library_plant(file)
+    # Outside a run, even an export is there because the user put it there.
+    return is_run(file.parent) and (file.name == CHECKPOINT or is_export(file))
+
+
+def _may_place(target: Path, inputs: list[Path]) -> bool:
+    """A controller that is given, or was in an earlier validation, stays where it is."""
+    if target.name != CHECKPOINT and any(is_same_file(target, file) for file in inputs):
+        return False
+    if target.name == CONTROLLER_ONNX and target.is_file():
+        copy = target.parent / INPUTS / file_sha256(target)[:12] / target.name
+        if copy.exists() and read_metadata(target).get("finished", True):
+            return False
+    refuse_foreign(target, _is_ours)
+    return True
+
+
+def _place(file: Path, target: Path) -> None:
+    """What is replaced is kept, unless it is half-trained or follows from the study."""
+    if target.is_file() and target.stat().st_size:
+        withdraw_report(target.parent)
+        if target.name != CHECKPOINT and read_metadata(target).get("finished", True):
+            keep_copy(target, target.parent)
     with replacing(target) as scratch:
         shutil.copyfile(file, scratch)

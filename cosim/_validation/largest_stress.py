@@ -9,7 +9,7 @@ from cosim._campaign.findings import conduct
 from cosim._loop.job import Job
 from cosim._validation.executor import Executor
 from cosim._validation.prepared import prepare
-from cosim._validation.request import Overrides, request_for_run
+from cosim._validation.request import Overrides, beside_plant, request_for_run
 from cosim._verdict import Findings
 from cosim._workers.scratch import Scratch
 from neuralpi.common.errors import InputError, NeuralPIError, suggestion
@@ -62,6 +62,16 @@ def largest_stress(
 
     Each trial is a whole campaign, and nothing is written. The search takes it that more stress
     never helps. It finds counts exactly, and other values to within a quarter.
+
+    Args:
+        run: a run, or its folder.
+        key: the stress, such as "delay" or "validation.stress.noise".
+        plant: an FMU to use in place of the study's plant.
+        controller: an ONNX file or FMU to use in place of the run's own.
+        overrides: new values by dotted key of the study.
+        scheduler: the address of a Dask scheduler to run the scenarios on.
+        workers: the most plant processes to run at once; left out, one for each core.
+        progress: is told of each trial and of the scenarios that are done.
     """
     name = key.removeprefix("validation.").removeprefix("stress.")
     if name not in _STRESSES:
@@ -70,6 +80,7 @@ def largest_stress(
             f"Give one of {', '.join(_STRESSES)}.{suggestion(name, _STRESSES)}"
         )
     opened, executor = open_run(run), Executor(scheduler, workers)
+    overrides = beside_plant(opened, overrides, plant)
     failures: dict[float, tuple[str, ...]] = {}
 
     def job_at(value: float, scratch: Scratch) -> Job:

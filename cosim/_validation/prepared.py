@@ -10,8 +10,9 @@ from cosim._validation.controllers import (
     law_for_stresses,
     missing_files,
 )
+from cosim._validation.node_order import check_nodes
 from cosim._validation.plants import choose_plant
-from cosim._validation.request import Request
+from cosim._validation.request import Request, existing
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress
@@ -40,7 +41,7 @@ def prepare(
     """Refuses what is wrong with the input. It writes only to the temporary folder `stage`."""
     study, home = request.study, request.home
     named = {"plant": plant, "controller": controller}
-    given = {role: _existing(role, file) for role, file in named.items() if file is not None}
+    given = {role: existing(role, file) for role, file in named.items() if file is not None}
     own = _files_of(home)
     is_trained = CHECKPOINT in own or CONTROLLER_ONNX in own
     if study.controller.needs_training and not is_trained and controller is None:
@@ -55,19 +56,14 @@ def prepare(
     own |= missing_files(study, home, stage, chosen.source.info.nodes)
     file = given.get("controller") or own[CONTROLLER_ONNX]
     source = controller_source(study, file, chosen.source.info, own=controller is None)
+    notes = doubts_about(study, file, own.get(CHECKPOINT)) if controller is None else []
     return Prepared(
         Job(study, chosen.source, source, chosen.nominal, law_for_stresses(study, file)),
         {"controller": file} | ({"plant": chosen.file} if chosen.file else {}),
         own,
         tuple(given),
-        doubts_about(study, file, own.get(CHECKPOINT)) if controller is None else [],
+        notes + check_nodes(study, file, chosen.source.info),
     )
-
-
-def _existing(role: str, file: PathLike) -> Path:
-    if not Path(file).is_file():
-        raise InputError(f"--{role}: there is no file {file}. Correct the path.")
-    return Path(file)
 
 
 def _files_of(home: Run | None) -> dict[str, Path]:

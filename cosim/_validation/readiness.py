@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from cosim._campaign.tables import is_our_junit
 from cosim._controller import ControllerInfo
 from cosim._loop.job import Job
 from cosim._loop.stand_ins import NoActionSource
@@ -10,9 +11,10 @@ from cosim._validation.controllers import refuse_message_stress
 from cosim._validation.executor import Executor
 from cosim._validation.plants import choose_plant
 from cosim._workers.scratch import Scratch
-from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike
+from neuralpi.common.errors import UnwritableError
+from neuralpi.common.files import PathLike, refuse_foreign
 from neuralpi.common.progress import Progress, silent
+from neuralpi.runs.layout import RUN_FILES
 from neuralpi.study.schema import Study
 from neuralpi.systems.untrained import untrained_law
 
@@ -42,4 +44,7 @@ def refuse_unwritable(junit: PathLike | None) -> None:
         return
     parent = next(folder for folder in Path(junit).absolute().parents if folder.exists())
     if Path(junit).is_dir() or not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"--junit: cannot write the file {junit}. Choose another path.")
+        raise UnwritableError(f"--junit: cannot write the file {junit}. Choose another path.")
+    if Path(junit).name.lower() in RUN_FILES:
+        raise UnwritableError(f"--junit: {junit} is the name of a run's own file. Choose another.")
+    refuse_foreign(Path(junit), is_our_junit, option="--junit")

@@ -11,14 +11,16 @@ from cosim._campaign.results import Results
 from cosim._campaign.tables import trace_table, write_table
 from cosim._loop.job import Task
 from cosim._validation.executor import Executor
+from cosim._validation.folder import inputs_of
 from cosim._validation.prepared import prepare
-from cosim._validation.request import Overrides, request_for_run
+from cosim._validation.request import Overrides, beside_plant, request_for_run
 from cosim._verdict import Check, Findings
 from cosim._workers.scratch import Scratch
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress, silent
 from neuralpi.runs.folder import RunLike, open_run
+from neuralpi.runs.results import refuse_foreign_trace
 from neuralpi.study.fields import MAX_SCENARIOS
 
 _ON_MEANS = ("cost_excess", "transient_cost")
@@ -57,7 +59,18 @@ def replay(
     """Run scenario `number` of a run as `validate` does, and write its trace to `out`, if given.
 
     The run's own files stay as they are.
+
+    Args:
+        run: a run, or its folder.
+        number: the scenario, counted from 1.
+        out: a CSV file for the trace. Only an earlier trace is replaced.
+        plant: an FMU to use in place of the study's plant.
+        controller: an ONNX file or FMU to use in place of the run's own.
+        overrides: new values by dotted key of the study.
+        progress: is told of each stage.
     """
+    if out is not None:
+        refuse_foreign_trace(Path(out), inputs_of(open_run(run).study))
     findings = replay_findings(run, number, plant, controller, overrides, progress)
     trace = trace_table(findings.worst, len(findings.signals.node_names))
     if out is not None:
@@ -90,7 +103,8 @@ def replay_findings(
     """Their `worst` is the scenario's whole trace."""
     if isinstance(number, bool) or number not in range(1, MAX_SCENARIOS + 1):
         raise InputError(f"--scenario: there is no scenario {number!r}. They count from 1.")
-    number, request = int(number), request_for_run(open_run(run), overrides)
+    number, run = int(number), open_run(run)
+    request = request_for_run(run, beside_plant(run, overrides, plant))
     with Scratch() as scratch:
         job = prepare(request, scratch.folder("stage"), plant, controller, progress).job
         results = Results(job, range(number, number + 1))

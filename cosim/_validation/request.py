@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike, file_sha256
+from neuralpi.common.errors import InputError, UnwritableError
+from neuralpi.common.files import PathLike, file_sha256, is_same_file
 from neuralpi.runs.folder import (
     CHECKPOINT,
     CONTROLLER_ONNX,
@@ -14,11 +14,15 @@ from neuralpi.runs.folder import (
     Run,
     default_folder,
     open_run,
+    refuse_edited_study,
     refuse_other_run,
-    what_shapes_the_controller,
+    refuse_to_store,
+    study_to_store,
 )
+from neuralpi.runs.shaping import reshaping_keys
+from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.reading import StudyLike, builtin_names, load_study
-from neuralpi.study.schema import Study
+from neuralpi.study.schema import Study, given
 
 Source = Run | StudyLike
 Overrides = Mapping[str, Any] | None
@@ -38,57 +42,86 @@ class Request:
 
 
 def request_for(source: Source, out: PathLike | None, overrides: Overrides) -> Request:
-    if run := _as_run(source):
-        return request_for_run(run, overrides, out)
+    if (path := run_folder_of(source)) is not None:
+        return request_for_run(
+            source if isinstance(source, Run) else open_run(path), overrides, out
+        )
     assert not isinstance(source, Run)
     study = load_study(source, overrides)
     folder = default_folder(study) if out is None else Path(out)
     refuse_other_run(folder, study)
+    stored = study_to_store(folder, study)
+    refuse_to_store(folder, stored)
     trained = any((folder / name).is_file() for name in (CHECKPOINT, CONTROLLER_ONNX))
-    home = open_run(folder) if trained and study.controller.needs_training else None
-    return Request(study, folder, home, study)
+    has_home = trained and study.controller.needs_training and (folder / STUDY).is_file()
+    home = open_run(folder) if has_home else None
+    return Request(study, folder, home, stored, () if stored is study else given(study).keys)
 
 
 def request_for_run(run: Run, overrides: Overrides, out: PathLike | None = None) -> Request:
     overrides = dict(overrides or {})
+    refuse_edited_study(run)
     study = load_study(run.study, overrides) if overrides else run.study
-    before, after = map(what_shapes_the_controller, (run.study, study))
-    for key in before | after:
-        is_drawn_anew = key == "seed" or key.startswith("scenarios.")
-        if before.get(key) != after.get(key) and not is_drawn_anew:
+    for key in reshaping_keys(run.study, study):
+        if key != "seed" and not key.startswith("scenarios."):
             raise InputError(
                 f"{key}: the controller of {run.path} was made with another value. Change only "
                 "the seed and the keys of [validation] and [scenarios], or make a new run."
             )
-    if out is None or Path(out).resolve() == run.path.resolve():
+    if out is None or is_same_file(out, run.path):
         return Request(study, run.path, run, None, tuple(overrides))
     folder = Path(out)
     # The other folder's study must still say how its weights were trained.
-    stored = {key: value for key, value in overrides.items() if key.split(".")[0] == "validation"}
-    refuse_other_run(folder, run.study)
+    kept = {key: value for key, value in overrides.items() if key.split(".")[0] == "validation"}
+    stored = load_study(run.study, kept)
     _refuse_other_weights(run, folder)
-    unstored = tuple(key for key in overrides if key not in stored)
-    return Request(study, folder, run, load_study(run.study, stored), unstored)
+    refuse_other_run(folder, stored)
+    refuse_to_store(folder, stored)
+    return Request(study, folder, run, stored, tuple(key for key in overrides if key not in kept))
+
+
+def beside_plant(source: Source, overrides: Overrides, plant: PathLike | None) -> Overrides:
+    """Keys of `[validation.plant]` apply to the FMU that `--plant` gives, if no table names one."""
+    table = "validation.plant"
+    if plant is None or not overrides or table in overrides:
+        return overrides
+    if not any(key.startswith(f"{table}.") for key in overrides):
+        return overrides
+    study = load_study(source.study if isinstance(source, Run) else source)
+    if isinstance(study.validation.plant, FmuPlant):
+        return overrides
+    mapped = study.plant if isinstance(study.plant, FmuPlant) else None
+    keys = (
+        mapped.model_dump(include=set(FmuPlant.model_fields), exclude_none=True) if mapped else {}
+    )
+    return {table: keys | {"kind": "fmu", "file": existing("plant", plant).absolute()}, **overrides}
+
+
+def existing(role: str, file: PathLike) -> Path:
+    if not Path(file).is_file():
+        raise InputError(f"--{role}: there is no file {file}. Correct the path.")
+    return Path(file)
 
 
 def _refuse_other_weights(run: Run, folder: Path) -> None:
-    for name in (CHECKPOINT, CONTROLLER_ONNX):
-        ours, theirs = run.path / name, folder / name
-        if ours.is_file() and theirs.is_file() and file_sha256(ours) != file_sha256(theirs):
-            raise InputError(
-                f"{folder} holds another {name} than {run.path}. "
-                "Choose another --out, or remove that first."
-            )
+    name = CHECKPOINT if (run.path / CHECKPOINT).is_file() else CONTROLLER_ONNX
+    ours, theirs = run.path / name, folder / name
+    if ours.is_file() and theirs.is_file() and file_sha256(ours) != file_sha256(theirs):
+        raise UnwritableError(
+            f"{folder} holds another {name} than {run.path}. "
+            "Choose another --out, or remove that first."
+        )
 
 
-def _as_run(source: Source) -> Run | None:
+def run_folder_of(source: Source) -> Path | None:
+    """The run that `source` names, unless it is a study."""
     if isinstance(source, Run):
-        return source
+        return source.path
     if isinstance(source, Study | Mapping):
         return None
     path = Path(source)
     if path.name == STUDY and path.with_name(CHECKPOINT).is_file():
-        return open_run(path.parent)
+        return path.parent
     if path.is_dir() and ((path / STUDY).is_file() or str(source) not in builtin_names()):
-        return open_run(path)
+        return path
     return None

@@ -6,18 +6,27 @@ from pathlib import Path
 
 from cosim._campaign.findings import conduct
 from cosim._campaign.journal import Journal
-from cosim._campaign.tables import trace_table, write_junit, write_table
+from cosim._campaign.tables import write_junit
 from cosim._report import Report, write_report
+from cosim._validation.attempt import attempt
 from cosim._validation.executor import Executor
-from cosim._validation.folder import populated, replacing_report, replay_command
+from cosim._validation.folder import inputs_of, populated, replay_command
 from cosim._validation.prepared import Prepared, prepare
-from cosim._validation.readiness import refuse_unwritable
-from cosim._validation.request import Overrides, Request, Source, request_for, request_for_run
+from cosim._validation.request import (
+    Overrides,
+    Request,
+    Source,
+    beside_plant,
+    request_for,
+    request_for_run,
+    run_folder_of,
+)
 from cosim._verdict import Findings
 from cosim._workers.scratch import Scratch
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress, silent
-from neuralpi.runs.folder import SCENARIOS_CSV, STUDY, TRACE_CSV, Run, RunLike, locked, open_run
+from neuralpi.runs.folder import STUDY, Run, RunLike, is_run, locked, open_run
+from neuralpi.runs.results import refuse_foreign_results
 
 
 def validate(
@@ -34,20 +43,39 @@ def validate(
 ) -> Report:
     """Run the exported controller against the plant in every scenario, and write the report.
 
-    `source` is a run, or a study that needs no training or whose trained run is at `out`. Given a
-    run, `out` makes a complete copy for the results and leaves the run as it is. `plant` is an FMU
-    and `controller` an ONNX file or FMU, to use in place of the run's own. `overrides` maps dotted
-    keys of the study to values. `scheduler` is the address of a Dask scheduler, and `workers` the
-    most plant processes to run at once. `junit` is a file to write the checks to as JUnit XML.
+    Args:
+        source: a run, or a study that needs no training or whose trained run is at `out`.
+        out: the run folder. Given a run, it gets a complete copy, and the run is left as it is.
+        plant: an FMU to use in place of the study's plant.
+        controller: an ONNX file or FMU to use in place of the run's own.
+        overrides: new values by dotted key of the study.
+        scheduler: the address of a Dask scheduler to run the scenarios on.
+        workers: the most plant processes to run at once; left out, one for each core.
+        junit: a file to write the checks to, as JUnit XML.
+        progress: is told of each stage and of the scenarios that are done.
 
     A failed validation is a `Report` that has not `passed`, also where the plant crashed: see its
     `plant_fault`. Bad input raises `InputError`. A call that was interrupted resumes when repeated.
     """
-    executor = Executor(scheduler, workers)
-    refuse_unwritable(junit)
-    request = request_for(source, out, overrides)
+    with attempt(source, out or run_folder_of(source), overrides, junit):
+        executor = Executor(scheduler, workers)
+        request = request_for(source, out, beside_plant(source, overrides, plant))
+        findings, report = _validate(request, plant, controller, executor, progress)
+        if junit is not None:
+            write_junit(junit, request.study.name, findings, _subject(report))
+    return report
+
+
+def _validate(
+    request: Request,
+    plant: PathLike | None,
+    controller: PathLike | None,
+    executor: Executor,
+    progress: Progress,
+) -> tuple[Findings, Report]:
     folder = request.folder
-    with locked(folder) if (folder / STUDY).is_file() else nullcontext(), Scratch() as scratch:
+    refuse_foreign_results(folder, inputs_of(request.study))
+    with locked(folder) if is_run(folder) else nullcontext(), Scratch() as scratch:
         prepared = prepare(request, scratch.folder("stage"), plant, controller, progress)
         with (
             executor.dispatcher(prepared.job, scratch) as dispatcher,
@@ -56,11 +84,9 @@ def validate(
             dispatcher.journal = journal = Journal(folder, prepared.job)
             findings = _named(conduct(dispatcher, progress), request, prepared, files)
             progress("Writing the report")
-            report = _write(Run(folder, request.study), findings, prepared.job.nodes)
+            record = write_report(Run(folder, request.study), findings, prepared.given)
             journal.discard()
-    if junit is not None:
-        write_junit(junit, request.study.name, findings)
-    return report
+            return findings, Report(folder, record)
 
 
 def run_campaign(
@@ -74,7 +100,8 @@ def run_campaign(
     progress: Progress = silent,
 ) -> Findings:
     """What `validate` would find, without writing anything."""
-    executor, request = Executor(scheduler, workers), request_for_run(open_run(run), overrides)
+    executor, opened = Executor(scheduler, workers), open_run(run)
+    request = request_for_run(opened, beside_plant(opened, overrides, plant))
     with Scratch() as scratch:
         prepared = prepare(request, scratch.folder("stage"), plant, controller, progress)
         with executor.dispatcher(prepared.job, scratch) as dispatcher:
@@ -95,8 +122,7 @@ def _named(
     )
 
 
-def _write(run: Run, findings: Findings, nodes: int) -> Report:
-    with replacing_report(run.path):
-        write_table(run.path / SCENARIOS_CSV, findings.scenarios)
-        write_table(run.path / TRACE_CSV, trace_table(findings.worst, nodes))
-        return write_report(run, findings)
+def _subject(report: Report) -> dict[str, str]:
+    inputs = report._record["tested"]["inputs"]
+    hashes = {f"{one['role']}: {one['name']}": f"SHA-256 {one['sha256']}" for one in inputs}
+    return hashes | ({"run not validated": report.not_validated} if report.not_validated else {})

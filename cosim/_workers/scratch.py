@@ -1,7 +1,6 @@
 """A temporary folder that is removed, with the processes in it, even if we are killed."""
 
 import contextlib
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,18 +8,13 @@ from pathlib import Path
 from typing import Self
 
 from cosim._workers import cleanup
-from neuralpi.common.errors import InputError
+from neuralpi.common.leftovers import temporary_folder
 
 
 class Scratch:
     def __init__(self) -> None:
-        try:
-            self.path = Path(tempfile.mkdtemp(prefix="neuralpi-")).absolute()
-        except OSError as error:
-            raise InputError(
-                f"Cannot make a temporary folder: {error.strerror}. "
-                "Set TMPDIR to a folder that you can write to."
-            ) from error
+        self._held = contextlib.ExitStack()
+        self.path = self._held.enter_context(temporary_folder())
         self._cleanup = subprocess.Popen(
             [sys.executable, "-I", "-S", cleanup.__file__, self.path],
             stdin=subprocess.PIPE,
@@ -48,7 +42,7 @@ class Scratch:
         assert self._cleanup.stdin
         self._cleanup.stdin.close()
         self._cleanup.wait()
-        shutil.rmtree(self.path, ignore_errors=True)
+        self._held.close()
 
     def __enter__(self) -> Self:
         return self

@@ -7,6 +7,8 @@ import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+from fmu_models._marks import THROUGH_NEURALPI
+
 _DESCRIPTION = "modelDescription.xml"
 _INITIAL_SECTIONS = ("initial", "initial-lambda0", "removed-initial", "start")
 
@@ -21,6 +23,7 @@ def corrected(fmu: Path, equations: Path, model: str) -> bytes:
     with zipfile.ZipFile(fmu) as old, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as new:
         root = ElementTree.fromstring(old.read(_DESCRIPTION))
         root.set("modelName", model)
+        root.set("generationTool", f"{root.get('generationTool', '')}, {THROUGH_NEURALPI}")
         events = "".join(old.read(x).decode("latin-1") for x in old.namelist() if "_05evt.c" in x)
         tunable = _read_only_while_running(equations) - _sampling_parameters(events)
         for variable in root.iter("ScalarVariable"):

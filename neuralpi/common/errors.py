@@ -14,6 +14,10 @@ class InputError(NeuralPIError):
     """Bad input: each line names one cause and its remedy. The command exits with status 2."""
 
 
+class UnwritableError(InputError):
+    """The place for a result is taken, locked or full, and was left as it is."""
+
+
 class TrainingDivergedError(NeuralPIError):
     """The loss or its gradient is not finite. The run keeps the last good weights."""
 

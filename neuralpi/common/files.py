@@ -1,13 +1,13 @@
-"""Writing files whole."""
+"""Writing files whole, and only over what neuralpi wrote."""
 
 import hashlib
 import os
-import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from neuralpi.common.errors import InputError
+from neuralpi.common.errors import InputError, UnwritableError
+from neuralpi.common.leftovers import partial_file
 
 PathLike = str | os.PathLike[str]
 
@@ -16,18 +16,15 @@ PathLike = str | os.PathLike[str]
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once the block has succeeded."""
     target = Path(path)
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with partial_file(target) as scratch:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
     except OSError as error:
         raise unwritable(target, error) from error
-    finally:
-        if scratch.exists():
-            scratch.unlink()
 
 
 def write_whole(path: PathLike, content: str | bytes) -> Path:
@@ -37,11 +34,41 @@ def write_whole(path: PathLike, content: str | bytes) -> Path:
     return Path(path)
 
 
-def unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
+def unwritable(path: Path, error: OSError) -> UnwritableError:
+    is_held = isinstance(error, PermissionError) and os.path.isfile(path)  # noqa: PTH113
+    remedy = "Close any program that has it open" if is_held else "Free some space"
+    return UnwritableError(
         f"Cannot write {path}: {error.strerror or error}. "
-        "Free some space, or choose a place that you can write to."
+        f"{remedy}, or choose a place that you can write to."
     )
+
+
+def refuse_foreign(
+    path: Path, is_ours: Callable[[Path], bool], inputs: Iterable[Path] = (), option: str = "--out"
+) -> None:
+    """Refuse to write where a file stands that neuralpi did not write, or that it is to read."""
+    if any(is_same_file(path, file) for file in inputs):
+        raise UnwritableError(f"{path} is an input of this command. Choose another {option}.")
+    if is_foreign(path, is_ours):
+        what = "is a link" if path.is_symlink() else "is not as neuralpi wrote it"
+        raise UnwritableError(
+            f"{path} {what}, and would be replaced. Move it away, or choose another {option}."
+        )
+
+
+def is_foreign(path: Path, is_ours: Callable[[Path], bool]) -> bool:
+    """An empty file holds nothing to lose. `is_ours` tells by the content."""
+    try:
+        if path.is_symlink() or not path.exists():
+            return path.is_symlink()
+        return not path.is_file() or (path.stat().st_size > 0 and not is_ours(path))
+    except (OSError, InputError):
+        return os.path.lexists(path)
+
+
+def head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(8192)
 
 
 def is_same_file(first: PathLike, second: PathLike) -> bool:

@@ -3,34 +3,39 @@
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from filelock import FileLock, Timeout
-
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike, file_sha256, replacing, unwritable, write_whole
+from neuralpi.common.files import (
+    PathLike,
+    file_sha256,
+    is_same_file,
+    refuse_foreign,
+    replacing,
+    write_whole,
+)
+from neuralpi.runs.layout import CHECKPOINT as CHECKPOINT
+from neuralpi.runs.layout import CONTROLLER_FMU as CONTROLLER_FMU
+from neuralpi.runs.layout import CONTROLLER_ONNX as CONTROLLER_ONNX
+from neuralpi.runs.layout import INPUTS, REPORT_JSON
+from neuralpi.runs.layout import PLANT_FMU as PLANT_FMU
+from neuralpi.runs.layout import STUDY as STUDY
+from neuralpi.runs.lock import locked as locked
+from neuralpi.runs.results import withdraw_report
+from neuralpi.runs.shaping import labelling_checkpoints, relabelled_key, reshaping_keys
 from neuralpi.study.fields import Section
+from neuralpi.study.identity import differences
 from neuralpi.study.reading import load_study
-from neuralpi.study.schema import Study, native_plant
-from neuralpi.study.writing import study_toml
+from neuralpi.study.schema import Given, Study, given, native_plant
+from neuralpi.study.writing import is_sealed, sealed, study_toml
 
 if TYPE_CHECKING:
     from neuralpi.systems.law import ControlLaw
 
-STUDY = "study.toml"
-CHECKPOINT = "checkpoint.safetensors"
-CONTROLLER_ONNX = "controller.onnx"
-CONTROLLER_FMU = "controller.fmu"
-PLANT_FMU = "plant.fmu"
-REPORT_JSON = "report.json"
-REPORT_HTML = "report.html"
-SCENARIOS_CSV = "scenarios.csv"
-TRACE_CSV = "trace.csv"
-_INPUTS = "inputs"
-_LOCK = ".lock"
+_START_IN_FIRST_RELEASE = "# The version of this file format.\nformat = 1\n"
 _BYTES_AT_LEAST = 10e6
 _BYTES_A_NUMBER = 20
 _BYTES_A_SCENARIO = 500
@@ -38,7 +43,12 @@ _BYTES_A_SCENARIO = 500
 
 @dataclass(frozen=True)
 class Run:
-    """A run folder. It holds all that it needs, and can be moved."""
+    """A run folder. It holds all that it needs, and can be moved.
+
+    Attributes:
+        path: the folder.
+        study: its `study.toml`.
+    """
 
     path: Path
     study: Study
@@ -48,7 +58,11 @@ RunLike = Run | PathLike
 
 
 def open_run(folder: RunLike) -> Run:
-    """Open a run folder that `train` or `validate` made."""
+    """Open a run folder that `train` or `validate` made.
+
+    Args:
+        folder: its path. A `Run` is returned as it is.
+    """
     if isinstance(folder, Run):
         return folder
     path = Path(folder)
@@ -57,31 +71,9 @@ def open_run(folder: RunLike) -> Run:
             f"{path} is not a run folder: it has no {STUDY}. "
             "Give the folder that `neuralpi train` or `neuralpi run` wrote."
         )
-    return Run(path, load_study(path / STUDY))
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other processes out of a folder. The same thread may lock it again."""
-    try:
-        is_new = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock((folder / _LOCK).resolve(), timeout=0, is_singleton=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another process is writing to {folder}. Wait for it, or choose another --out."
-        ) from None
-    except OSError as error:
-        raise unwritable(folder, error) from error
-    try:
-        yield
-    finally:
-        lock.release()
-        if is_new:  # a refusal leaves no empty run behind
-            with suppress(OSError):
-                if all(file.name == _LOCK for file in folder.iterdir()):
-                    shutil.rmtree(folder)
+    study = load_study(path / STUDY)
+    study._given = Given()  # the run's own file is no input that must be kept
+    return Run(path, study)
 
 
 @contextmanager
@@ -92,19 +84,63 @@ def writing_run(study: Study, out: PathLike | None = None) -> Iterator[Run]:
     """
     folder = Path(out) if out is not None else default_folder(study)
     refuse_other_run(folder, study)
+    refuse_to_store(folder, study)
     with locked(folder):
         refuse_other_run(folder, study)
         _refuse_full_disk(folder, study)
-        names = {file: keep_copy(file, folder) for file in files_named(study)}
-        write_whole(folder / STUDY, study_toml(study, names))
-        yield open_run(folder)
+        _store(folder, study)
+        with labelling_checkpoints(study):
+            yield open_run(folder)
+
+
+def is_run(folder: Path) -> bool:
+    """Whether neuralpi has worked in the folder, and so may have written its files."""
+    return (folder / CHECKPOINT).is_file() or _is_our_study(folder / STUDY)
+
+
+def study_to_store(folder: Path, study: Study) -> Study:
+    """A study that was read from the folder's own `study.toml` leaves that file as it is."""
+    is_read_from_there = any(is_same_file(folder / STUDY, file) for file in given(study).files)
+    return open_run(folder).study if is_read_from_there else study
+
+
+def refuse_to_store(folder: Path, study: Study) -> None:
+    if not (folder / STUDY).is_file() or differences(open_run(folder).study, study):
+        refuse_foreign(folder / STUDY, _is_our_study, given(study).files)
+
+
+def _store(folder: Path, study: Study) -> None:
+    """A user's `study.toml` that means the same stays, with its comments."""
+    file = folder / STUDY
+    earlier = file.read_bytes().decode(errors="replace") if file.is_file() else ""
+    if earlier and not differences(open_run(folder).study, study):
+        if (
+            file.is_symlink()
+            or not is_sealed(earlier)
+            or study_to_store(folder, study) is not study
+        ):
+            return
+    else:
+        refuse_to_store(folder, study)
+    names = {named: keep_copy(named, folder) for named in files_named(study)}
+    if (text := sealed(study_toml(study, names))) != earlier:
+        if earlier and not is_sealed(earlier):  # edits to the first release's cannot be told
+            keep_copy(file, folder)
+        withdraw_report(folder)
+        write_whole(file, text)
+
+
+def _is_our_study(file: Path) -> bool:
+    text = file.read_bytes().decode(errors="replace") if file.is_file() else ""
+    is_beside_ours = any(file.with_name(name).is_file() for name in (CHECKPOINT, REPORT_JSON))
+    return is_sealed(text) or (text.startswith(_START_IN_FIRST_RELEASE) and is_beside_ours)
 
 
 def default_folder(study: Study) -> Path:
     """The first folder under `runs/` with the study's name that is free or holds this run."""
     name = re.sub(r"[^\w.-]+", "_", study.name).strip("._")[:60] or "study"
     folder, attempt = Path("runs", name), 1
-    while _obstacle(folder, study):
+    while obstacle(folder, study):
         attempt += 1
         folder = Path("runs", f"{name}-{attempt}")
     return folder
@@ -123,8 +159,16 @@ def trained_law(run: Run) -> "ControlLaw":
 
 
 def refuse_other_run(folder: Path, study: Study) -> None:
-    if obstacle := _obstacle(folder, study):
-        raise InputError(f"{folder} {obstacle}. Choose another --out, or remove that first.")
+    if found := obstacle(folder, study):
+        raise InputError(f"{folder} {found}. Choose another --out, or remove that first.")
+
+
+def refuse_edited_study(run: Run) -> None:
+    if key := relabelled_key(run.path, run.study):
+        raise InputError(
+            f"{key}: {run.path / STUDY} was edited after its controller was made. Undo that, or "
+            f"remove {CHECKPOINT} and {CONTROLLER_ONNX} to have them made anew."
+        )
 
 
 def _refuse_full_disk(folder: Path, study: Study) -> None:
@@ -140,29 +184,28 @@ def _refuse_full_disk(folder: Path, study: Study) -> None:
         )
 
 
-def _obstacle(folder: Path, study: Study) -> str | None:
+def obstacle(folder: Path, study: Study) -> str | None:
+    """Why the folder cannot take the study's run."""
+    from neuralpi.runs.checkpoint import recorded_keys
+
     if folder.exists() and not folder.is_dir():
         return "is a file, not a folder"
-    if not (folder / STUDY).exists():
-        return f"holds a {CHECKPOINT} of no known study" if (folder / CHECKPOINT).exists() else None
+    if (folder / STUDY).exists():
+        try:
+            changed = reshaping_keys(open_run(folder).study, study)
+        except InputError:
+            return f"holds a {STUDY} that cannot be read"
+        if changed:
+            return f"holds an earlier run with another {changed[0]}"
+    if not (folder / CHECKPOINT).exists():
+        return None
     try:
-        earlier = what_shapes_the_controller(open_run(folder).study)
+        if recorded_keys(folder / CHECKPOINT) is None and not (folder / STUDY).exists():
+            return f"holds a {CHECKPOINT} of no known study"
     except InputError:
-        return f"holds a {STUDY} that cannot be read"
-    wanted = what_shapes_the_controller(study)
-    changed = [key for key in earlier | wanted if earlier.get(key) != wanted.get(key)]
-    return f"holds an earlier run with another {changed[0]}" if changed else None
-
-
-def what_shapes_the_controller(study: Study) -> dict[str, Any]:
-    tables = ["controller", "cost"] + ["plant"] * bool(native_plant(study))
-    keys = {}
-    if study.controller.needs_training:
-        tables += ["scenarios", "training"]
-        keys["seed"] = study.seed
-    for table in tables:
-        keys |= {f"{table}.{key}": value for key, value in getattr(study, table)}
-    return keys
+        return f"holds a {CHECKPOINT} that is damaged, or is no checkpoint of this neuralpi"
+    key = relabelled_key(folder, study)
+    return key and f"holds a {CHECKPOINT} that was made with another {key}"
 
 
 def files_named(value: Any) -> Iterator[Path]:
@@ -178,7 +221,10 @@ def files_named(value: Any) -> Iterator[Path]:
 
 def keep_copy(file: Path, folder: Path) -> str:
     """Copy a file that the study names into the run, and return its path from there."""
-    kept = folder / _INPUTS / file_sha256(file)[:12] / file.name
+    digest = file_sha256(file)
+    kept = folder / INPUTS / digest[:12] / file.name
+    while kept.exists() and file_sha256(kept) != digest:  # somebody has changed the earlier copy
+        kept = kept.parent.with_name(f"{kept.parent.name}+") / file.name
     if not kept.exists():
         with replacing(kept) as scratch:
             shutil.copyfile(file, scratch)

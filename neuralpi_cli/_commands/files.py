@@ -39,6 +39,7 @@ def export(
       neuralpi export runs/ne39 --format fmu3 --out controller.fmu
     """
     from export import export_controller
+    from neuralpi.runs.verdict import verdict_on_run
 
     written = export_controller(
         run,
@@ -50,7 +51,10 @@ def export(
     )
     is_one_controller = format != "ssp" and not per_node
     step = ("validate", run, "--controller", written) if is_one_controller else ("inspect", written)
-    terminal.result(f"Wrote {written}.", next_command(*step))
+    if written.is_dir():
+        step = ("inspect", next(written.glob(f"node_1.{'onnx' if format == 'onnx' else 'fmu'}")))
+    verdict = f"Verdict on its weights: {verdict_on_run(run)}".removesuffix(".")
+    terminal.result(f"Wrote {written}.", f"{verdict}.", next_command(*step))
 
 
 def build_fmu(
@@ -112,4 +116,8 @@ def inspect(
     from neuralpi_cli._layout import outline
 
     contents = describe(file)
+    if not as_json:
+        contents.pop("passed", None)
+        if "reason" in contents:  # they are not the checks of this run
+            contents.pop("checks", None)
     terminal.result(*([json.dumps(contents, indent=2)] if as_json else outline(contents)))

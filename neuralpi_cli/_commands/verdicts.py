@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 import neuralpi_cli
 from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.runs.layout import CHECKPOINT
 from neuralpi_cli._commands.inquiries import conclude_replay, conclude_search
 from neuralpi_cli._commands.options import (
     Device,
@@ -51,7 +52,7 @@ def run(
         study,
         out,
         device=device,
-        overrides=overrides(settings),
+        overrides=_overrides_of_attempt(study, out, settings, junit),
         scheduler=scheduler,
         workers=workers,
         junit=junit,
@@ -92,7 +93,10 @@ def validate(
       neuralpi validate runs/ne39 --out runs/late --set validation.stress.delay=1
     """
     import cosim
+    from cosim.commands import run_folder_of
 
+    if scenario is None and largest_stress is None:
+        _overrides_of_attempt(source, out or run_folder_of(source), settings, junit)
     options: dict[str, Any] = {
         "plant": plant,
         "controller": controller,
@@ -103,7 +107,7 @@ def validate(
         _refuse_beside(
             "--scenario", largest_stress=largest_stress, junit=junit, scheduler=scheduler
         )
-        trace = (out or Path(source)) / f"trace-{scenario}.csv"
+        trace = (out or run_folder_of(source) or Path(source)) / f"trace-{scenario}.csv"
         conclude_replay(cosim.replay(source, scenario, trace, **options))
     options |= {"scheduler": scheduler, "workers": workers}
     if largest_stress is not None:
@@ -161,7 +165,10 @@ def federate(
     """
     import cosim
     from neuralpi.common.files import write_whole
+    from neuralpi.runs.results import refuse_foreign_trace
 
+    if out:
+        refuse_foreign_trace(out)
     trace = cosim.run_federate(
         run,
         broker=broker,
@@ -172,6 +179,19 @@ def federate(
     )
     kept = f"The trace is in {write_whole(out, trace.to_csv(index=False))}." if out else ""
     terminal.result(f"The federation ended after {len(trace)} samples. {kept}".strip())
+
+
+def _overrides_of_attempt(
+    source: str, out: Path | None, settings: list[str] | None, junit: Path | None
+) -> dict[str, Any]:
+    """A `--set` that cannot be read refuses the attempt, as a wrong value does."""
+    from cosim.commands import attempt
+
+    try:
+        return overrides(settings)
+    except InputError:
+        with attempt(source, out, None, junit):
+            raise
 
 
 def _refuse_beside(option: str, **others: object) -> None:
@@ -187,6 +207,8 @@ def _conclude(report: "Report") -> NoReturn:
     terminal.result(*verdict_lines(report), f"Results are in {folder}; open {report.path}.")
     if report.plant_fault:
         raise NeuralPIError(report.plant_fault)
-    if report.passed:
+    if report.not_validated:
+        terminal.result(f"The run {folder} itself is not validated. {report.not_validated}")
+    elif report.passed and (folder / CHECKPOINT).is_file():
         terminal.result(next_command("export", folder, "--format", "fmu3"))
     raise Exit(Status.PASSED if report.passed else Status.FAILED)

@@ -1,8 +1,11 @@
+import shutil
 from dataclasses import dataclass
 
 import pytest
 
+import cosim
 from neuralpi_cli import main
+from tests.cli.lag_run import write_studies
 
 
 @dataclass
@@ -22,3 +25,17 @@ def neuralpi(capsys, tmp_path, monkeypatch):
         return Outcome(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def passed_once(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("passed")
+    write_studies(folder)
+    cosim.validate(folder / "good.toml", folder / "a", junit=folder / "junit.xml", workers=1)
+    return folder
+
+
+@pytest.fixture
+def passed(passed_once, neuralpi):
+    """The working folder holds two studies, the run `a` of the good one, and its JUnit file."""
+    shutil.copytree(passed_once, ".", dirs_exist_ok=True)

@@ -10,13 +10,16 @@ import pandas as pd
 from cosim._report.comparison import panels
 from cosim._report.comparison.experiment import Experiment
 from cosim._report.page import figure, render
-from cosim._report.record import FORMAT, provenance, without_nan, write_pair
+from cosim._report.record import FORMAT, provenance, record_bytes, without_nan
 from cosim._report.result import in_frame
 from cosim._report.writing import campaign_summary
 from neuralpi.analysis import CAVEAT
-from neuralpi.common.files import write_whole
+from neuralpi.common.files import head, refuse_foreign
 from neuralpi.common.tables import text_cell
+from neuralpi.common.transaction import replace_together
 from neuralpi.runs.folder import CONTROLLER_ONNX, PLANT_FMU
+from neuralpi.runs.lock import settle
+from neuralpi.runs.results import is_our_page, is_our_record
 from neuralpi.study.schema import Study
 from neuralpi.systems.signals import signals_of
 
@@ -64,10 +67,14 @@ def write_comparison(
             responses=panels.response_panels(controllers, signals),
             edge_panels=panels.edge_panels(edges, edge_table, signals) if edges else [],
         )
-    _write_csv(folder / "comparison.csv", table)
-    if edge_table is not None:
-        _write_csv(folder / "edge_feedback.csv", edge_table)
-    write_pair(folder / "comparison.html", page, record)
+    tables = {"comparison.csv": table, "edge_feedback.csv": edge_table}
+    contents = {
+        "comparison.json": record_bytes(record),
+        "comparison.html": page.encode(errors="replace"),
+    }
+    contents |= {name: _csv(one) for name, one in tables.items() if one is not None}
+    refuse_foreign_comparison(folder)
+    replace_together(folder, contents)
     return Comparison(folder / "comparison.html", table, edge_table)
 
 
@@ -115,5 +122,17 @@ def _files(controllers: Experiment, edges: Experiment | None) -> dict[str, Path]
     return files | {one.name: one.run.path / CONTROLLER_ONNX for one in contenders}
 
 
-def _write_csv(path: Path, table: pd.DataFrame) -> None:
-    write_whole(path, table.assign(note=table["note"].map(text_cell)).to_csv(lineterminator="\n"))
+def _csv(table: pd.DataFrame) -> bytes:
+    text = table.assign(note=table["note"].map(text_cell)).to_csv(lineterminator="\n")
+    return text.encode(errors="replace")
+
+
+def refuse_foreign_comparison(folder: Path) -> None:
+    def is_our_table(file: Path) -> bool:
+        return head(file).startswith(b"controller,structured,")
+
+    settle(folder)
+    refuse_foreign(folder / "comparison.json", is_our_record)
+    refuse_foreign(folder / "comparison.html", is_our_page)
+    for name in ("comparison.csv", "edge_feedback.csv"):
+        refuse_foreign(folder / name, is_our_table)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cosim._report import write_report
+from cosim._report import Report, write_report
 from cosim._verdict import Band, Check, Findings, Trace
 from neuralpi.runs.folder import writing_run
 from neuralpi.systems.signals import Signals
@@ -46,8 +46,7 @@ def noisy_findings(study, nodes, scenarios=300, samples=3001, **changes):
 
 def report_of(study, findings, folder):
     with writing_run(study, folder) as run:
-        findings.scenarios.to_csv(run.path / "scenarios.csv", index=False)
-        return write_report(run, findings)
+        return Report(run.path, write_report(run, findings))
 
 
 def figures_of(page_file):
