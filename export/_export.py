@@ -30,6 +30,7 @@ from neuralpi.runs.folder import (
     locked,
     open_run,
     refuse_edited_study,
+    train_command,
     trained_law,
 )
 
@@ -114,8 +115,8 @@ def _controller_of(run: Run, with_torch: bool) -> tuple[Block, Cases]:
     if not checkpoint.finished:
         logging.getLogger(__name__).warning(
             "The training of %s is not finished, and the export holds its weights so far. "
-            "To finish it: neuralpi train %s --out %s",
-            *(run.path, run.path / STUDY, run.path),
+            "To finish it: %s",
+            *(run.path, train_command(run)),
         )
     if with_torch and run.study.controller.needs_training:
         from neuralpi.training.reference import torch_step

@@ -11,7 +11,14 @@ from export._self_check import probe
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import write_whole
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run, locked, trained_law
+from neuralpi.runs.folder import (
+    CHECKPOINT,
+    CONTROLLER_ONNX,
+    Run,
+    locked,
+    train_command,
+    trained_law,
+)
 from neuralpi.runs.shaping import labelling_checkpoints
 from neuralpi.systems.untrained import untrained_law
 
@@ -20,8 +27,7 @@ def export_untrained(run: Run, nodes: int) -> Path:
     """Write the run's checkpoint and `controller.onnx`, and return the path of the latter."""
     if run.study.controller.needs_training:
         raise InputError(
-            f"The controller of {run.path} has weights to learn. "
-            f"Train first: neuralpi train {run.path / STUDY} --out {run.path}"
+            f"The controller of {run.path} has weights to learn. Train first: {train_command(run)}"
         )
     checkpoint = Checkpoint(untrained_law(run.study, nodes), np.zeros(0), finished=True)
     block = Block(checkpoint.law, describe(run.study, checkpoint))

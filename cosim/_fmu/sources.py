@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from neuralpi.common.cache import cached
 from neuralpi.common.compiler import find_compiler, library_options, run_compiler
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi.common.files import file_sha256
+from neuralpi.common.leftovers import temporary_folder
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*["<]([^">\n]+)', re.MULTILINE)
 
@@ -54,9 +54,9 @@ def cached_library(content: str, compile_in: Callable[[Path, str], None]) -> Pat
     """The library for this content, which `compile_in(folder, name)` makes if it is new."""
 
     def build(library: Path) -> None:
-        with tempfile.TemporaryDirectory(prefix="neuralpi-") as folder:
-            compile_in(Path(folder), library.name)
-            shutil.copy(Path(folder, library.name), library)
+        with temporary_folder() as folder:
+            compile_in(folder, library.name)
+            shutil.copy(folder / library.name, library)
 
     name = f"library{fmpy.sharedLibraryExtension}"
     return cached("fmu", f"{content} {fmpy.platform_tuple}", name, build)

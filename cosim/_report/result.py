@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from cosim._report.record import FORMAT
-from neuralpi.common.commands import command
 from neuralpi.common.errors import InputError
+from neuralpi.common.shell import command
 from neuralpi.runs.folder import Run, RunLike
 from neuralpi.runs.layout import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV
 from neuralpi.runs.lock import settle

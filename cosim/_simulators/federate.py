@@ -17,7 +17,7 @@ from cosim._verdict import Trace
 from neuralpi.common.errors import InputError, NeuralPIError, import_extra
 from neuralpi.common.leftovers import temporary_folder
 from neuralpi.common.progress import Progress, silent
-from neuralpi.runs.folder import CONTROLLER_ONNX, Run, RunLike, open_run
+from neuralpi.runs.folder import CONTROLLER_ONNX, Run, RunLike, open_run, train_command
 from neuralpi.scenarios.draws import first_sample_at
 from neuralpi.study.reading import load_study
 from neuralpi.study.schema import Study
@@ -86,7 +86,7 @@ def _controller(run: Run, study: Study, wiring: Wiring) -> Controller:
         made = missing_files(study, run, stage, nodes)
         file = made.get(CONTROLLER_ONNX, run.path / CONTROLLER_ONNX)
         if not file.is_file():
-            raise InputError(f"{run.path} holds no trained controller. Run `neuralpi train` first.")
+            raise InputError(f"{run.path} holds no trained controller. Run: {train_command(run)}")
         return controller_source(study, file, plant, own=True).open(file.parent)
 
 

@@ -9,8 +9,8 @@ from cosim._validation.prepared import Prepared
 from cosim._validation.request import Request
 from export.metadata import is_export, read_metadata
 from fmu_models.plants import is_library_plant
-from neuralpi.common.commands import command
 from neuralpi.common.files import file_sha256, is_same_file, refuse_foreign, replacing
+from neuralpi.common.shell import command
 from neuralpi.runs.folder import files_named, is_run, keep_copy, locked, writing_run
 from neuralpi.runs.layout import CHECKPOINT, CONTROLLER_FMU, CONTROLLER_ONNX, INPUTS, PLANT_FMU
 from neuralpi.runs.results import refuse_foreign_results, withdraw_report
@@ -60,7 +60,7 @@ def replay_command(request: Request, prepared: Prepared, files: dict[str, Path])
     for key in request.unstored:
         value = value_at(request.study, key)
         copies = {file: _kept(file, folder).as_posix() for file in files_named(value)}
-        words += ["--set", f"{key}={'' if value is None else toml_value(value, copies)}"]
+        words += ["--set", (key, "" if value is None else toml_value(value, copies))]
     return command(*words).replace(f"--scenario {_NUMBER}", "--scenario {number}", 1)
 
 
@@ -84,7 +84,7 @@ def _may_place(target: Path, inputs: list[Path]) -> bool:
     if target.name != CHECKPOINT and any(is_same_file(target, file) for file in inputs):
         return False
     if target.name == CONTROLLER_ONNX and target.is_file():
-        copy = target.parent / INPUTS / file_sha256(target)[:12] / target.name
+        copy = target.parent / INPUTS / file_sha256(target)[:12]
         if copy.exists() and read_metadata(target).get("finished", True):
             return False
     refuse_foreign(target, _is_ours)

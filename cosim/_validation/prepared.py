@@ -16,7 +16,14 @@ from cosim._validation.request import Request, existing
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress
-from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run
+from neuralpi.runs.folder import (
+    CHECKPOINT,
+    CONTROLLER_FMU,
+    CONTROLLER_ONNX,
+    PLANT_FMU,
+    Run,
+    train_command,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +52,12 @@ def prepare(
     own = _files_of(home)
     is_trained = CHECKPOINT in own or CONTROLLER_ONNX in own
     if study.controller.needs_training and not is_trained and controller is None:
+        remedy = "use `neuralpi run` in place of `validate`."
+        if home:
+            remedy = f"train it: {train_command(home)}"
         raise InputError(
             f"The study's controller must be trained, and {home.path if home else request.folder} "
-            "holds no trained run. Use `neuralpi run` in place of `validate`, or give --controller."
+            f"holds no trained run. Give --controller, or {remedy}"
         )
     built = [folder / PLANT_FMU for folder in (*([home.path] if home else []), request.folder)]
     chosen = choose_plant(study, given.get("plant"), built, stage, progress)

@@ -4,7 +4,6 @@ import hashlib
 import importlib.util
 import io
 import re
-import tempfile
 import uuid
 import zipfile
 from collections.abc import Mapping, Sequence
@@ -16,6 +15,7 @@ from fmu_models.shell.model import Model, Variable
 from fmu_models.shell.platforms import binary_entries, choose_platforms
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi.common.files import PathLike, write_whole
+from neuralpi.common.leftovers import temporary_folder
 
 _SHELL = Path(__file__).with_name("c")
 _MAX_NAMES_IN_C = 2000  # beyond this, log messages give value references only
@@ -51,7 +51,7 @@ def fmu_bytes(model: Model, fmi: int, platforms: Sequence[str] | None) -> bytes:
     targets = choose_platforms(platforms)
     files = _text_files(model, fmi)
     identifier = c_identifier(model.name)
-    with tempfile.TemporaryDirectory(prefix="neuralpi-fmu-") as folder:
+    with temporary_folder() as folder:
         for name, content in files.items():
             if name.startswith("sources/"):
                 Path(folder, name).parent.mkdir(parents=True, exist_ok=True)

@@ -3,6 +3,7 @@
 import re
 import shlex
 import sys
+from pathlib import Path
 
 
 def quoted(word: str) -> str:
@@ -21,3 +22,15 @@ def quoted_setting(key: str, value: str) -> str:
     if sys.platform == "win32" and not re.search(r"['\\]", value):
         value = value.replace('"', "'")  # PowerShell 5 drops double quotes within an argument
     return quoted(f"{key}={value}")
+
+
+def command(*words: object) -> str:
+    """A call of neuralpi. A pair of key and value stands for the argument of `--set`."""
+    return " ".join(["neuralpi", *map(_argument, words)])
+
+
+def _argument(word: object) -> str:
+    if isinstance(word, tuple):
+        return quoted_setting(*word)
+    is_like_an_option = isinstance(word, Path) and str(word).startswith("-")
+    return quoted(f"./{word}" if is_like_an_option else str(word))

@@ -22,10 +22,9 @@ def replace_together(folder: Path, contents: Mapping[str, bytes]) -> None:
     with _staging(folder):
         for name, content in contents.items():
             try:
-                with (folder / STAGE / f"new-{name}").open("wb") as file:
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
+                (staged := folder / STAGE / f"new-{name}").write_bytes(content)
+                with staged.open("rb+") as written:
+                    os.fsync(written.fileno())
             except OSError as error:
                 raise unwritable(folder / name, error) from error
         earlier = [(name, f"{STAGE}/old-{name}") for name in contents if (folder / name).exists()]

@@ -12,11 +12,13 @@ from neuralpi.common.errors import InputError
 from neuralpi.common.files import (
     PathLike,
     file_sha256,
+    head,
     is_same_file,
     refuse_foreign,
     replacing,
     write_whole,
 )
+from neuralpi.common.shell import command
 from neuralpi.runs.layout import CHECKPOINT as CHECKPOINT
 from neuralpi.runs.layout import CONTROLLER_FMU as CONTROLLER_FMU
 from neuralpi.runs.layout import CONTROLLER_ONNX as CONTROLLER_ONNX
@@ -24,13 +26,13 @@ from neuralpi.runs.layout import INPUTS, REPORT_JSON
 from neuralpi.runs.layout import PLANT_FMU as PLANT_FMU
 from neuralpi.runs.layout import STUDY as STUDY
 from neuralpi.runs.lock import locked as locked
-from neuralpi.runs.results import withdraw_report
+from neuralpi.runs.results import stored_record, withdraw_report
 from neuralpi.runs.shaping import labelling_checkpoints, relabelled_key, reshaping_keys
 from neuralpi.study.fields import Section
 from neuralpi.study.identity import differences
 from neuralpi.study.reading import load_study
 from neuralpi.study.schema import Given, Study, given, native_plant
-from neuralpi.study.writing import is_sealed, sealed, study_toml
+from neuralpi.study.writing import SEAL, is_sealed, sealed, study_toml
 
 if TYPE_CHECKING:
     from neuralpi.systems.law import ControlLaw
@@ -95,7 +97,8 @@ def writing_run(study: Study, out: PathLike | None = None) -> Iterator[Run]:
 
 def is_run(folder: Path) -> bool:
     """Whether neuralpi has worked in the folder, and so may have written its files."""
-    return (folder / CHECKPOINT).is_file() or _is_our_study(folder / STUDY)
+    was_stored = (folder / STUDY).is_file() and head(folder / STUDY).startswith(SEAL.encode())
+    return was_stored or (folder / CHECKPOINT).is_file() or stored_record(folder) is not None
 
 
 def study_to_store(folder: Path, study: Study) -> Study:
@@ -151,11 +154,14 @@ def trained_law(run: Run) -> "ControlLaw":
     from neuralpi.runs.checkpoint import read_checkpoint
 
     if not (run.path / CHECKPOINT).is_file():
-        raise InputError(
-            f"{run.path} has no {CHECKPOINT}. "
-            f"Train first: neuralpi train {run.path / STUDY} --out {run.path}"
-        )
+        raise InputError(f"{run.path} has no {CHECKPOINT}. Train first: {train_command(run)}")
     return read_checkpoint(run.path / CHECKPOINT).law
+
+
+def train_command(run: Run) -> str:
+    """Fixed gains need the size of the plant, which only `run` asks an outside one for."""
+    verb = "train" if run.study.controller.needs_training else "run"
+    return command(verb, run.path / STUDY, "--out", run.path)
 
 
 def refuse_other_run(folder: Path, study: Study) -> None:

@@ -11,7 +11,7 @@ from neuralpi.study.fields import Section
 from neuralpi.study.sections import table_types
 
 _WIDTH = 100
-_SEAL = "# neuralpi wrote this file, and replaces it only while the rest has the checksum "
+SEAL = "# neuralpi wrote this file, and replaces it only while the rest has the checksum "
 
 
 def study_toml(study: Section, file_names: Mapping[Path, str] | None = None) -> str:
@@ -21,7 +21,7 @@ def study_toml(study: Section, file_names: Mapping[Path, str] | None = None) -> 
 
 def sealed(text: str) -> str:
     """The text under a first line that shows whether anybody has edited it."""
-    return f"{_SEAL}{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:16]}\n{text}"
+    return f"{SEAL}{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:16]}\n{text}"
 
 
 def is_sealed(text: str) -> bool:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from neuralpi.common.shell import quoted
+from neuralpi.common.shell import command
 from neuralpi_cli._terminal import terminal
 
 
@@ -64,4 +64,4 @@ def platform_list(platforms: str | None) -> list[str] | None:
 
 def next_command(*words: object) -> str:
     """A line that suggests a command, quoted so that it can be pasted."""
-    return f"Next: neuralpi {' '.join(quoted(str(word)) for word in words)}"
+    return f"Next: {command(*words)}"

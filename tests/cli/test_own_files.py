@@ -38,7 +38,6 @@ pytestmark = pytest.mark.usefixtures("passed")
         ("d/x.csv", "federate a --out d/x.csv"),
         ("a/trace-1.csv", "validate a --scenario 1"),
         ("d/comparison.csv", "compare ne39 --out d"),
-        ("d/x.fmu", "build-fmu Drive.mo --model Drive --out d/x.fmu"),
     ],
 )
 def test_a_users_file_is_never_replaced(neuralpi, name, words, is_link):

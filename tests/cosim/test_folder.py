@@ -108,11 +108,14 @@ def test_a_trained_run_is_exported_for_validation(tmp_path):
 )
 def test_bad_input_is_refused_before_anything_is_written(grid_copy, tmp_path, arguments, words):
     before = contents(grid_copy)
-    for out in (None, tmp_path / "other"):
-        with pytest.raises(InputError, match=words):
-            cosim.validate(grid_copy, out, **arguments)
+    with pytest.raises(InputError, match=words):
+        cosim.validate(grid_copy, tmp_path / "other", **arguments)
     assert contents(grid_copy) == before
     assert not (tmp_path / "other").exists()
+    with pytest.raises(InputError, match=words):
+        cosim.validate(grid_copy, **arguments)
+    after = contents(grid_copy)
+    assert {name.removeprefix("superseded/"): after[name] for name in after} == before
 
 
 def test_a_study_that_needs_training_names_the_remedy(tmp_path):
@@ -133,7 +136,7 @@ def test_a_plant_of_another_size_is_refused(grid_copy, drive_fmu):
     table = drive_study(drive_fmu)["plant"] | {"loads": []}
     with pytest.raises(InputError, match="10"):
         cosim.validate(grid_copy, overrides={"validation.plant": table})
-    assert json.loads((grid_copy / "report.json").read_text())["passed"]
+    assert json.loads((grid_copy / "superseded" / "report.json").read_text())["passed"]
 
 
 def test_what_would_stop_a_validation_is_found_before_training():

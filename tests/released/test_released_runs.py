@@ -77,12 +77,14 @@ def test_a_stored_run_opens_exports_and_validates_as_it_did(stored, tmp_path):
     run = neuralpi.open_run(copy_of(stored, tmp_path))
     earlier = cosim.open_report(run)
     assert len(earlier.scenarios) == run.study.validation.scenarios
+    assert earlier.not_validated is None or own_plant(stored)  # whose FMU is another build
 
     again, setpoint = export.export_controller(run), run.study.controller.setpoint
     expected = outputs(stored / "controller.onnx", setpoint)
     assert outputs(again, setpoint) == pytest.approx(expected, abs=1e-12)
 
     report = cosim.validate(run, controller=stored / "controller.onnx", workers=1)
+    assert report.not_validated is None
     assert report.checks["passed"][earlier.checks.index].equals(earlier.checks["passed"])
     pd.testing.assert_frame_equal(report.trace, earlier.trace, rtol=0, atol=1e-6)
     figures = earlier.scenarios.select_dtypes("number").columns.drop("message", errors="ignore")
@@ -102,6 +104,19 @@ def test_a_stored_finished_training_is_not_trained_again(stored, tmp_path):
     neuralpi.train(folder / "study.toml", folder, plant=own_plant(stored))
     name = "checkpoint.safetensors"
     assert (folder / name).read_bytes() == (stored / name).read_bytes()
+
+
+def test_a_stored_run_is_still_ours_and_keeps_its_seed(tmp_path):
+    folder = copy_of(HERE / "0.1.0" / "dense", tmp_path)
+    study = neuralpi.open_run(folder).study
+    neuralpi.train(neuralpi.load_study(study, {"validation.duration": 0.6}), folder)
+    assert neuralpi.open_run(folder).study.validation.duration == 0.6
+    assert len(list(folder.glob("superseded/*"))) == 3
+
+    text = (folder / "study.toml").read_text("utf-8")
+    (folder / "study.toml").write_text(text.replace("seed = 0", "seed = 1"), "utf-8")
+    with pytest.raises(neuralpi.InputError, match="Set it back to 0"):
+        export.export_controller(folder)
 
 
 @each(INTERRUPTED)
