@@ -1,7 +1,8 @@
 """A grid as every reader delivers it: what is in service, per unit on the system base."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
@@ -11,6 +12,8 @@ from neuralpi.common.errors import InputError
 # No quantity of a grid comes near this, and products of a few such numbers stay finite.
 LARGEST_NUMBER = 1e15
 SMALLEST_BASE = 1e-6
+BALANCED_MVA = 2.0
+"""The mismatch that a stored solution may have, as its voltages have about five digits."""
 
 
 class BusKind(IntEnum):
@@ -101,6 +104,8 @@ class Case:
     loads: list[Load] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    """The assumptions that tell of devices which are in service, but are not modelled."""
     out_of_service: dict[str, int] = field(default_factory=dict)
 
     def add_bus(
@@ -137,6 +142,23 @@ class Case:
     def assume(self, sentence: str) -> None:
         if sentence not in self.assumptions:
             self.assumptions.append(sentence)
+
+    def leave_out(self, sentence: str) -> None:
+        self.assume(sentence)
+        if sentence not in self.left_out:
+            self.left_out.append(sentence)
+
+
+@contextmanager
+def naming(left_out: list[str]) -> Iterator[None]:
+    """Add these sentences to an error, which may be due to what was left out."""
+    try:
+        yield
+    except InputError as error:
+        if not left_out:
+            raise
+        cause = "What the import leaves out may be the cause."
+        raise InputError(" ".join([str(error), cause, *left_out])) from None
 
 
 def checked_base(value: float, name: str, place: str) -> float:

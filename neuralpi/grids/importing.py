@@ -7,7 +7,7 @@ from pathlib import Path
 
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike, is_same_file, replacing
-from neuralpi.grids.case import Case, checked_base, excerpt
+from neuralpi.grids.case import Case, checked_base, excerpt, naming
 from neuralpi.grids.communication import communication_links
 from neuralpi.grids.couplings import choose_lines
 from neuralpi.grids.dynamics import Dynamics, read_machine_table
@@ -66,12 +66,13 @@ def import_case(
     if frequency is not None:
         grid.frequency = checked_base(frequency, "the frequency", str(case))
     dynamics = Dynamics() if dyr is None else read_dynamics(Path(dyr), grid)
-    apply_models(grid, dynamics, None if dyr is None else str(dyr))
-    flow = solve(grid)
-    island = studied_island(flow.case, [u.bus for u in flow.case.units if not u.inverter])
-    machines = merged_machines(island, dynamics, flow.generation)
-    lines = choose_lines(reduce(island, flow, machines), island)
-    sizing = size_study(island, machines, lines)
+    with naming(grid.left_out):
+        apply_models(grid, dynamics, None if dyr is None else str(dyr))
+        flow = solve(grid)
+        island = studied_island(flow.case, [u.bus for u in flow.case.units if not u.inverter])
+        machines = merged_machines(island, dynamics, flow.generation)
+        lines = choose_lines(reduce(island, flow, machines), island)
+        sizing = size_study(island, machines, lines)
     buses, units = sum(number >= 0 for number in grid.buses), len(flow.case.units)
     introduction = (
         f"Frequency control of the grid in {' and '.join(path.name for path in inputs)}: {buses} "

@@ -44,15 +44,20 @@ def energised(case: Case) -> Case:
     _report_left_out(case, live)
     least = _LEAST_IMPEDANCE * case.base_mva
     if shorted := [branch for branch in live.branches if abs(branch.impedance) < least]:
-        live.branches = [
-            replace(branch, impedance=1j * least) if abs(branch.impedance) < least else branch
-            for branch in live.branches
-        ]
         case.assume(
             f"Branches without impedance get a reactance of {least:g} p.u.: at bus "
             f"{listed(branch.start for branch in shorted)}."
         )
-    return live
+    return with_impedances(live)
+
+
+def with_impedances(case: Case) -> Case:
+    least = _LEAST_IMPEDANCE * case.base_mva
+    branches = [
+        replace(branch, impedance=1j * least) if abs(branch.impedance) < least else branch
+        for branch in case.branches
+    ]
+    return replace(case, branches=branches)
 
 
 def _report_left_out(case: Case, live: Case) -> None:
@@ -61,7 +66,7 @@ def _report_left_out(case: Case, live: Case) -> None:
         case.assume(f"Out of service, and left out: {counts}.")
     if dead := [number for number in case.buses if number >= 0 and number not in live.buses]:
         load = sum(load.drawn(1.0).real for load in case.loads if load.bus not in live.buses)
-        case.assume(
+        case.leave_out(
             f"Left out as isolated or without supply: {counted(len(dead), 'bus')} "
             f"({listed(dead)}) with {counted(len(case.units) - len(live.units), 'unit')} and "
             f"{load * case.base_mva:.1f} MW of load."
@@ -76,7 +81,7 @@ def studied_island(case: Case, machine_buses: list[int]) -> Case:
     chosen = max(range(len(found)), key=machines.__getitem__)
     if len(found) > 1:
         others = [n for n in case.buses if n >= 0 and island_of[n] != chosen]
-        case.assume(
+        case.leave_out(
             f"The grid is in {len(found)} islands. The study covers the one with the most "
             f"machines, and leaves out {counted(len(others), 'bus')} ({listed(others)}); the "
             "counts and losses cover all."

@@ -1,12 +1,6 @@
-"""Reading a pandapower network from JSON.
-
-pandapower's own reader imports the modules and builds the objects that a file names. Here the
-file is read as plain data, and only its tables of numbers and texts are handed to pandapower,
-which turns its elements into branches.
-"""
+"""Reading a pandapower network from JSON. pandapower turns its elements into branches."""
 
 import cmath
-import json
 import math
 import warnings
 from collections import Counter
@@ -16,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from neuralpi.common.errors import InputError, import_extra
-from neuralpi.common.text import read_text
 from neuralpi.grids.case import (
     Branch,
     Bus,
@@ -28,81 +21,44 @@ from neuralpi.grids.case import (
     counted,
     excerpt,
     listed,
+    naming,
 )
+from neuralpi.grids.pandapower_tables import UNITS, filled_tables, network, read_content, unread
 
-_UNITS = ("ext_grid", "gen", "sgen")
-_PASSIVE = ("line", "trafo", "trafo3w", "impedance", "switch", "shunt", "ward", "xward")
-_LOADS = ("load", "motor", "storage", "asymmetric_load", "asymmetric_sgen")
-_OTHERS = ("dcline", "poly_cost", "trafo_characteristic_table", "shunt_characteristic_table")
-_TABLES = ("bus", *_UNITS, *_PASSIVE, *_LOADS, *_OTHERS)
-_SETTINGS = ("f_hz", "sn_mva", "version", "format_version")
-_PLAIN = (bool, int, float, str)
 _CLOSED_SWITCH = 1e-4j
 _USUAL_MVA = 100.0
 
 
 def read_pandapower(path: Path) -> Case:
-    content = _content(path)
+    content = read_content(path)
     pandapower = import_extra("pandapower", "pandapower")
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            net, unread = _network(pandapower, content)
-            case = _case(path, net)
-    except InputError:
-        raise
-    except Exception as error:  # pandapower reports bad tables in many ways
-        raise InputError(
-            f"{path}: pandapower cannot use this network ({type(error).__name__}: "
-            f"{excerpt(str(error), 120)}). Check that runpp solves it, and save it again."
-        ) from None
-    if unread:
-        case.assume(f"These tables of the network are left out: {listed(unread, 30)}.")
+    left_out: list[str] = []
+    with naming(left_out), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            tables = filled_tables(content)
+            left_out += unread(tables)
+            case = _case(path, network(path, pandapower, content, tables))
+        except InputError:
+            raise
+        except Exception as error:  # pandapower reports bad tables in many ways
+            raise InputError(
+                f"{path}: pandapower cannot use this network ({type(error).__name__}: "
+                f"{excerpt(str(error), 120)}). Check that runpp solves it, and save it again."
+            ) from None
+    for sentence in left_out:
+        case.leave_out(sentence)
+    if isinstance(options := content.get("user_pf_options"), dict) and options:
+        case.assume(
+            f"The network's options for runpp are not used: {listed(map(excerpt, options))}."
+        )
     return case
-
-
-def _content(path: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(read_text(path))
-        content = document.get("_object", document) if isinstance(document, dict) else None
-        content = json.loads(content) if isinstance(content, str) else content
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}, line {getattr(error, 'lineno', 1)}: not valid JSON, or cut off. "
-            "Save it again with pandapower.to_json."
-        ) from None
-    if not isinstance(content, dict) or "bus" not in content:
-        raise InputError(f"{path}: not a pandapower network. Save one with pandapower.to_json.")
-    return content
-
-
-def _network(pandapower: Any, content: dict[str, Any]) -> tuple[Any, list[str]]:
-    """The network, and the names of the tables that hold something but are not used."""
-    import pandas as pd
-
-    net, unread = pandapower.create_empty_network(add_stdtypes=False), []
-    net.format_version = str(content.get("version", net.format_version))
-    net.update({key: content[key] for key in _SETTINGS if type(content.get(key)) in _PLAIN})
-    for name, entry in content.items():
-        if not isinstance(entry, dict) or entry.get("_class") not in ("DataFrame", "GeoDataFrame"):
-            continue
-        table = json.loads(entry["_object"])
-        if name in _TABLES and table["data"]:
-            rows = [[x if type(x) in _PLAIN else None for x in row] for row in table["data"]]
-            frame = pd.DataFrame(rows, index=table["index"], columns=table["columns"])
-            numeric = [c for c, kind in entry.get("dtype", {}).items() if kind == "float64"]
-            net[name] = frame.astype(dict.fromkeys(frame.columns.intersection(numeric), float))
-            if "geo" in frame:
-                net[name]["geo"] = None
-        elif table.get("data") and not name.startswith(("res_", "_")) and "geodata" not in name:
-            unread.append(excerpt(name))
-    return pandapower.convert_format(net), unread
 
 
 def _case(path: Path, net: Any) -> Case:
     case = Case(path, checked_base(net.sn_mva, "sn_mva", str(path)))
     case.frequency = checked_base(net.f_hz, "f_hz", str(path))
-    sources = {name: net[name].copy() for name in (*_UNITS, "dcline", "load")}
+    sources = {name: net[name].copy() for name in (*UNITS, "dcline", "load")}
     for name in ("sgen", "load"):  # taken from their tables, where they are still apart
         net[name]["in_service"] = False
     tables = _internal_tables(net)
@@ -211,7 +167,7 @@ def _add_units(case: Case, costs: Any, tables: dict[str, Any], bus_of: dict[int,
     curvature = dict(
         zip(zip(costs.et, costs.element, strict=True), costs.cp2_eur_per_mw2, strict=True)
     )
-    for kind in _UNITS:
+    for kind in UNITS:
         for index, row in _rows(case, tables[kind], "unit"):
             bus = bus_of[row["bus"]]
             names[bus] += 1

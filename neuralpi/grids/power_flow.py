@@ -9,14 +9,13 @@ from scipy.sparse.linalg import splu
 
 from neuralpi.common.errors import InputError
 from neuralpi.grids.admittance import AcNetwork
-from neuralpi.grids.case import BusKind, Case, listed
+from neuralpi.grids.case import BALANCED_MVA, BusKind, Case, listed
 from neuralpi.grids.islands import energised, islands
 
 _TOLERANCE = 1e-6  # MVA; rounding is about 1e-8 beside a closed switch
 _ITERATIONS = 40
 _LARGEST_STEP = 0.5  # rad or p.u.
 _COLLAPSED = 0.3  # p.u.; the equations also have roots near zero voltage
-_BALANCED = 2.0  # MVA; stored voltages have about five digits
 
 
 @dataclass(frozen=True)
@@ -180,6 +179,7 @@ def _as_last_solved(case: Case) -> Case | None:
     Then the file's further devices were added after it was last solved, and its stored state is
     the only operating point that it has.
     """
+    ends = {end for b in case.branches if b.kind == "line" for end in (b.start, b.end)}
     kept = replace(
         case,
         branches=[
@@ -188,7 +188,7 @@ def _as_last_solved(case: Case) -> Case | None:
             if branch.kind == "line"
         ],
         loads=[load for load in case.loads if load.kind == "load"],
-        buses={number: bus for number, bus in case.buses.items() if number >= 0},
+        buses={number: bus for number, bus in case.buses.items() if number >= 0 or number in ends},
     )
     added = [item.kind for item in case.branches if item.kind != "line"]
     added += [item.kind for item in case.loads if item.kind != "load"]
@@ -197,9 +197,9 @@ def _as_last_solved(case: Case) -> Case | None:
         return None
     equations = _Equations(kept)
     error = equations.errors(equations.stored).max()
-    if not error < _BALANCED:
+    if not error < BALANCED_MVA:
         return None
-    case.assume(
+    case.leave_out(
         "The power flow does not converge as the file stands. Its stored voltages balance every "
         f"bus to {error:.2g} MVA without these devices, which are therefore left "
         f"out: every {', '.join(dict.fromkeys(added))}."

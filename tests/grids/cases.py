@@ -83,6 +83,7 @@ def winding(version, ratio, nominal=0, angle=0, control=0, table=0):
 def raw(version=33, **replaced):
     """The grid above. A keyword replaces the records of the section of that name."""
     v30, v34, v35 = version == 30, version >= 34, version >= 35
+    v36 = version >= 36
     rates = f"'A, B / C',{'0,' * 12}" if v34 else "0,0,0,"
     sections = {
         "bus": [
@@ -111,14 +112,16 @@ def raw(version=33, **replaced):
             {
                 30: "500,1,1.1,0.9,0,100,'',20,1,20",
                 35: "500,'1',1,0,1,1.1,0.9,0,0,100,'',20,1,1,20",
-            }.get(30 if version < 32 else version, "500,1,0,1,1.1,0.9,0,100,'',20,1,20")
+            }.get(30 if version < 32 else min(version, 35), "500,1,0,1,1.1,0.9,0,100,'',20,1,20")
         ],
     } | replaced
     order = (
-        f"bus load {'' if v30 else 'fixed_shunt'} generator branch {'switch' * v34} transformer "
+        f"bus load {'' if v30 else 'fixed_shunt'} {'droop' * v36} generator {'ratings' * v36} "
+        f"branch {'switch' * v34} transformer "
         f"area dc vsc {'switched_shunt' * v30} correction multi_terminal multi_section zone "
         f"transfer owner facts {'' if v30 else 'switched_shunt'} {'gne' * (version >= 32)} "
-        f"{'induction' * (version >= 33)} {'substation' * v34}"
+        f"{'induction' * (version >= 33)} {'load_type interface element' * v36} "
+        f"{'substation' * v34}"
     )
     lines = ["@!IC,SBASE,REV"] * v35 + [f"0, 100.0, {version}, 0, 1, 50.0 / made up", "TITLE", ""]
     lines += ["GENERAL, THRSHZ=0.0001", "0 / END OF SYSTEM-WIDE DATA"] * v34

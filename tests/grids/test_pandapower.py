@@ -1,5 +1,7 @@
+import copy
 import json
 
+import numpy as np
 import pytest
 
 from neuralpi import InputError, load_study
@@ -44,6 +46,44 @@ def test_power_flow_agrees_with_pandapower(tmp_path, net):
     assert flow.losses_mw == pytest.approx(losses, rel=1e-6)
     voltage = net.res_bus.vm_pu.dropna()
     assert [abs(flow.voltage[bus]) for bus in voltage.index] == pytest.approx(list(voltage))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("Characteristic", {}),
+        ("SplineCharacteristic", {}),
+        ("SplineCharacteristic", {"kind": "linear", "fill_value": (30, 20)}),
+        ("SplineCharacteristic", {"interpolator_kind": "Pchip"}),
+        ("LogSplineCharacteristic", {}),
+    ],
+)
+def test_an_impedance_that_follows_the_tap(tmp_path, net, kind, options):
+    from pandapower.control.util import characteristic
+
+    net = copy.deepcopy(net)
+    getattr(characteristic, kind)(net, np.array([0.5, 1, 1.5]), [12, 13, 16.5], **options)
+    for table in (net.trafo, net.trafo3w):
+        del table["tap_dependency_table"]
+        table["tap_dependent_impedance"] = table is net.trafo
+    net.trafo["vk_percent_characteristic"], net.trafo["tap_pos"] = 0, 2.0
+    text = pp.to_json(net)
+    pp.runpp(net, numba=False)
+    test_power_flow_agrees_with_pandapower(tmp_path, net)
+    with pytest.raises(InputError, match="characteristic 0, whose class 'Mine' is not read"):
+        read_case(written(tmp_path, text.replace(f'"{kind}', '"Mine'), "net.json"))
+
+
+def test_a_device_that_is_left_out_is_named_also_in_the_error(tmp_path, net):
+    net = copy.deepcopy(net)
+    pp.create_svc(net, 7, 1, -10, 1.0, 145, name="north")
+    pp.create_svc(net, 8, 1, -10, 1.0, 145, in_service=False)
+    named = "Left out of the table svc: row 0 'north' at bus 7."
+    summary = import_case(written(tmp_path, pp.to_json(net), "net.json"), tmp_path / "a.toml")
+    assert named in summary.assumptions
+    net.load["q_mvar"] *= 100
+    with pytest.raises(InputError, match=f"does not converge.*{named}"):
+        import_case(written(tmp_path, pp.to_json(net), "net.json"), tmp_path / "b.toml")
 
 
 def test_study(tmp_path, net):

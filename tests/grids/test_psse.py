@@ -5,7 +5,7 @@ import pytest
 
 from neuralpi import InputError
 from neuralpi.grids.dynamics import Rotor
-from neuralpi.grids.importing import read_case, read_dynamics
+from neuralpi.grids.importing import import_case, read_case, read_dynamics
 from tests.grids.cases import (
     BRANCH,
     BUS,
@@ -35,7 +35,7 @@ def drawn_mva(case, kind):
     return {load.bus: 100 * load.power for load in case.loads if load.kind == kind}
 
 
-@pytest.mark.parametrize("version", range(30, 36))
+@pytest.mark.parametrize("version", range(30, 37))
 def test_every_version_agrees_with_pypower(tmp_path, version):
     flow = solved_raw(tmp_path, version)
     assert_solves_as(flow, pypower())
@@ -57,6 +57,11 @@ def test_every_version_agrees_with_pypower(tmp_path, version):
         raw().replace("0 / END OF bus", "0 END OF BUS DATA, BEGIN LOAD DATA"),
         raw(area=["0,0,0,10,'AREA'"]),
         raw().removesuffix("0 / END OF gne\n0 / END OF induction\nQ\n"),
+        *(
+            raw().replace("0 / END OF gne\n0 / END OF induction\nQ\n", ending)
+            for ending in ("// by my script\n", "\n@! one\n# two\n\x1a", "0\nEnd of file", "% so")
+        ),
+        raw(36, ratings=["'SF6','BREAKERS',9,9"], load_type=["'A','B'"], interface=["'I',62,2"]),
         raw(30).replace(", 30, 0, 1, 50.0 / made up", " / PSS/E-30.3"),
         raw(30).replace(", 30, 0, 1, 50.0", ""),
         raw(34).replace("GENERAL, THRSHZ=0.0001\n0 / END OF SYSTEM-WIDE DATA\n", ""),
@@ -135,10 +140,12 @@ def test_loads_of_constant_current_and_admittance_and_distributed_generation(tmp
     assert_solves_as(solved_raw(tmp_path, 34, load=loads), pypower())
 
 
-def test_switching_devices(tmp_path):
-    switches = [f"20,35,'{state}',0.05,{'0,' * 12}{state}" for state in (0, 1)]
+@pytest.mark.parametrize(("version", "ratings"), [(34, "0," * 12), (36, "'SF6',")])
+def test_switching_devices(tmp_path, version, ratings):
+    switches = [f"20,35,'{state}',0.05,{ratings}{state}" for state in (0, 1)]
     closed = [20, 35, 0, 0.05, 0, *BRANCH[0][5:]]
-    assert_solves_as(solved_raw(tmp_path, 34, switch=switches), pypower(branch=[*BRANCH, closed]))
+    flow = solved_raw(tmp_path, version, switch=switches)
+    assert_solves_as(flow, pypower(branch=[*BRANCH, closed]))
 
 
 @pytest.mark.parametrize("setting", ["1,10,50.1", "1,10,-50", "2,10,100"])
@@ -171,6 +178,54 @@ def test_multi_terminal_line_facts_and_induction_machine(tmp_path):
     )
     assert drawn_mva(flow.case, "induction machine") == pytest.approx({40: 8 + 4j})
     assert abs(flow.voltage[500]) == pytest.approx(1.01)
+
+
+def test_what_version_36_adds_is_read_or_named(tmp_path):
+    line = f"20,35,'1',0.01,0.08,0.1,'L',{'0,' * 16}1"
+    case = read_raw(
+        tmp_path,
+        36,
+        droop=["'WIND A',1,0,10,-50,100", "'OFF',0"],
+        branch=[f"{line},1,2,0.0,1,1.0", f"{line},0,1,0.0,1,1.0", f"{line},1,0.0,1,1.0"],
+        induction=["40,'1',1,1,2,1,1,1,'MOTOR',1,1,10,0,1,8"],
+    )
+    assert drawn_mva(case, "induction machine") == pytest.approx({40: 8 + 4j})
+    assert case.left_out == [
+        "Left out: the voltage droop controls 'WIND A'.",
+        "Left out: the bypasses of the branches 20-35.",
+    ]
+
+
+@pytest.mark.parametrize("stored", ["flat", "without", "with"])
+def test_a_unit_at_a_load_bus_counts_only_if_the_stored_solution_has_it(tmp_path, stored):
+    reference = pypower(changed(BUS, 4, 2, 90 - 25)) if stored == "with" else pypower()
+    voltage = dict.fromkeys(reference[1], 1) if stored == "flat" else reference[1]
+    buses = [
+        f"{n},'B',{kv},{kind},1,1,1,{abs(voltage[n]):.5f},{np.degrees(np.angle(voltage[n])):.4f}"
+        for n, kind, *_, kv, _, _, _ in BUS
+    ]
+    text = raw(bus=buses).replace("0 / END OF generator", "500,'G',25,0\n0 / END OF generator")
+    flow = solved(tmp_path, text, "small.raw")
+    assert_solves_as(flow, reference)
+    assert len(flow.case.units) == 3 + (stored == "with")
+    [said] = (text for text in flow.case.assumptions if "type 1" in text)
+    assert "500 'G'" in said and ("are counted" in said) == (stored == "with")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (raw().replace("230,2,", "230,1,"), r"no network to control.*type 1.*20 '1', 35 '1'"),
+        (
+            raw(gne=["'STATCOM','M',1,500,0,0,0", "1,1,500"]).replace("1,90,30", "1,900,300"),
+            r"does not converge.*Left out: the GNE devices 'STATCOM'",
+        ),
+    ],
+    ids=["units", "GNE"],
+)
+def test_an_error_names_the_devices_that_were_left_out(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        import_case(written(tmp_path, text, "small.raw"), tmp_path / "small.toml")
 
 
 def test_devices_added_after_the_stored_solution_are_left_out_only_if_nothing_else_solves(tmp_path):

@@ -41,6 +41,7 @@ _INVERTER_LABELS = {
     "gentype": {"wt", "ws", "w1", "w2", "w3", "w4", "pv", "ba"},
 }
 _POLYNOMIAL = 2
+_NO_DEVICES = {"areas", "bus_name", "dclinecost", "if", "reserves", "softlims"}
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ def case_from_tables(path: Path, values: dict[str, Any], lines: dict[str, list[i
     _add_branches(case, tables)
     _add_dc_lines(case, tables)
     if unread := sorted({excerpt(name.partition(".")[0]) for name in values} - set(_READ)):
-        case.assume(f"These fields of the case are left out: {listed(unread, 30)}.")
+        tell = case.assume if set(unread) <= _NO_DEVICES else case.leave_out
+        tell(f"These fields of the case are left out: {listed(unread, 30)}.")
     return case
 
 

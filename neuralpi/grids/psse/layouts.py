@@ -1,6 +1,6 @@
 """The order of the sections of a `.raw` file, and of the fields in each, by version."""
 
-VERSIONS = range(30, 36)
+VERSIONS = range(30, 37)
 
 _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _RATES = " ".join(f"RATE{number}" for number in range(1, 13))
@@ -18,6 +18,7 @@ _FIELDS = {
         34: "I ID STATUS AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP DGENQ DGENF",
     },
     "fixed shunt": {31: "I ID STATUS GL BL"},
+    "voltage droop": {36: "NAME STATUS"},
     "generator": {
         30: f"I ID PG QG QT QB VS IREG {_UNIT} {_OWNERS} WMOD",
         35: f"I ID PG QG QT QB VS IREG NREG {_UNIT} BASLOD {_OWNERS} WMOD",
@@ -25,8 +26,9 @@ _FIELDS = {
     "branch": {
         30: "I J CKT R X B RATEA RATEB RATEC GI BI GJ BJ ST",
         34: f"I J CKT R X B NAME {_RATES} GI BI GJ BJ ST",
+        36: f"I J CKT R X B NAME {_RATES} GI BI GJ BJ ST BP MET LEN {_OWNERS}",
     },
-    "switching device": {34: f"I J CKT X {_RATES} STAT"},
+    "switching device": {34: f"I J CKT X {_RATES} STAT", 36: "I J CKT X RSETNAM STAT"},
     "transformer": {
         30: "I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT",
         34: f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD",
@@ -52,38 +54,51 @@ _FIELDS = {
         35: "I ID MODSW ADJM STAT VSWHI VSWLO SWREG NREG RMPCT RMIDNT BINIT",
     },
     "induction machine": {
-        33: "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE PSET"
+        33: "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE PSET",
+        36: "I ID STAT SCODE DCODE AREA ZONE OWNER NAME TCODE BCODE MBASE RATEKV PCODE PSET",
     },
 }
 
 # Each section with the first and the last version that has it in this place.
 _SECTIONS = (
-    ("bus", 30, 35),
-    ("load", 30, 35),
-    ("fixed shunt", 31, 35),
-    ("generator", 30, 35),
-    ("branch", 30, 35),
-    ("switching device", 34, 35),
-    ("transformer", 30, 35),
-    ("area", 30, 35),
-    ("two-terminal DC", 30, 35),
-    ("VSC DC", 30, 35),
+    ("bus", 30, 36),
+    ("load", 30, 36),
+    ("fixed shunt", 31, 36),
+    ("voltage droop", 36, 36),
+    ("generator", 30, 36),
+    ("switch rating set", 36, 36),
+    ("branch", 30, 36),
+    ("switching device", 34, 36),
+    ("transformer", 30, 36),
+    ("area", 30, 36),
+    ("two-terminal DC", 30, 36),
+    ("VSC DC", 30, 36),
     ("switched shunt", 30, 30),
-    ("impedance correction", 30, 35),
-    ("multi-terminal DC", 30, 35),
-    ("multi-section line", 30, 35),
-    ("zone", 30, 35),
-    ("inter-area transfer", 30, 35),
-    ("owner", 30, 35),
-    ("FACTS", 30, 35),
-    ("switched shunt", 31, 35),
-    ("GNE", 32, 35),
-    ("induction machine", 33, 35),
-    ("substation", 34, 35),
+    ("impedance correction", 30, 36),
+    ("multi-terminal DC", 30, 36),
+    ("multi-section line", 30, 36),
+    ("zone", 30, 36),
+    ("inter-area transfer", 30, 36),
+    ("owner", 30, 36),
+    ("FACTS", 30, 36),
+    ("switched shunt", 31, 36),
+    ("GNE", 32, 36),
+    ("induction machine", 33, 36),
+    ("load type", 36, 36),
+    ("interface", 36, 36),
+    ("interface element", 36, 36),
+    ("substation", 34, 36),
 )
 
 # Many programs stop writing before these.
-OPTIONAL_SECTIONS = ("GNE", "induction machine", "substation")
+OPTIONAL_SECTIONS = (
+    "GNE",
+    "induction machine",
+    "load type",
+    "interface",
+    "interface element",
+    "substation",
+)
 
 
 def sections(version: int) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from neuralpi.common.errors import InputError
 from neuralpi.grids.case import Branch, BusKind, Case, Load, Unit, counted, excerpt, listed
-from neuralpi.grids.psse import converters, layouts, transformers
+from neuralpi.grids.psse import converters, layouts, load_buses, transformers
 from neuralpi.grids.psse.records import Lines, Record, split_fields, to_number
 
 _STATUS = range(2)
@@ -36,7 +36,7 @@ def _header(lines: Lines) -> tuple[Case, int]:
     if version not in tuple(layouts.VERSIONS):
         raise InputError(
             f"{header.place}: PSS/E version {version:g} is not read. "
-            "Export the case in a version from 30 to 35."
+            "Export the case in a version from 30 to 36."
         )
     return case, int(version)
 
@@ -59,6 +59,7 @@ class _Reader:
         self.remote: list[int] = []
         self.labels: set[str] = set()
         self.left_out = Counter[str]()
+        self.unmodelled: dict[str, list[str]] = {}
 
     def read(self) -> Case:
         if self.version >= 34 and not to_number(self.lines.peek()[0]):
@@ -68,10 +69,11 @@ class _Reader:
                 break
             for fields in self.lines.section(section):
                 if section == "substation":  # the last section, with sections of its own
-                    self.case.assume("The nodes and breakers inside substations are left out.")
+                    self.case.leave_out("The nodes and breakers inside substations are left out.")
                     break
                 self.take(section, fields)
         transformers.add_all(self.case, self.transformers, self.corrections)
+        load_buses.settle_units(self.case)
         self.report()
         return self.case
 
@@ -82,10 +84,14 @@ class _Reader:
         elif add := _ADDERS.get(section):
             names = layouts.field_names(section, self.version)
             add(self, Record.named(self.lines.place, names, fields))
+        elif section == "GNE":
+            self.name("GNE devices", f"'{excerpt(fields[0])}'")
+            self.skip_model_data(fields)
         else:
             self.left_out[section] += 1
-            if section == "GNE":
-                self.skip_model_data(fields)
+
+    def name(self, what: str, label: str) -> None:
+        self.unmodelled.setdefault(what, []).append(label)
 
     def more(self, kind: str) -> Record:
         return self.lines.record(layouts.field_names(kind, self.version))
@@ -168,6 +174,13 @@ class _Reader:
         )
         if self.live(record, "ST", "branch"):
             self.case.branches.append(branch)
+            # Some writers omit BP. They have MET in its place, and an even number of fields.
+            if record.text("BP") == "1" and len(record.fields) % 2:
+                self.name("bypasses of the branches", f"{branch.start}-{branch.end}")
+
+    def voltage_droop(self, record: Record) -> None:
+        if self.live(record, "STATUS", "voltage droop control"):
+            self.name("voltage droop controls", f"'{excerpt(record.text('NAME'))}'")
 
     def switching_device(self, record: Record) -> None:
         ends = self.bus_of(record), self.bus_of(record, "J")
@@ -218,6 +231,8 @@ class _Reader:
                 "Units that regulate a remote bus hold their own bus at its stored voltage, or at "
                 f"VS where none is stored: at bus {listed(dict.fromkeys(self.remote))}."
             )
+        for what, labels in self.unmodelled.items():
+            self.case.leave_out(f"Left out: the {what} {listed(labels)}.")
         if records := [counted(n, f"{name} record") for name, n in self.left_out.items() if n]:
             self.case.assume(f"Left out: {', '.join(records)}.")
 
@@ -226,6 +241,7 @@ _ADDERS = {
     "bus": _Reader.bus,
     "load": _Reader.load,
     "fixed shunt": _Reader.fixed_shunt,
+    "voltage droop": _Reader.voltage_droop,
     "generator": _Reader.generator,
     "branch": _Reader.branch,
     "switching device": _Reader.switching_device,

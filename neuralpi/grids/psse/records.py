@@ -12,6 +12,8 @@ from neuralpi.grids.case import LARGEST_NUMBER, checked_base, excerpt
 # A quote closes only before a separator, so that a name such as 'O'HARE' stays whole.
 _QUOTED = r"'((?:[^']|''){0,200}|.{0,200}?)'(?=[\s,/]|$)"
 _PIECE = re.compile(_QUOTED + r"""|"([^"]{0,200})"|([,/])|([^\s,/]+)""")
+_REMARK = re.compile(r"[\s\0\x1a]*($|[/#%!;*]|@!|--|(COM|REM)\b|END\b|EOF\b)", re.IGNORECASE)
+"""What people and scripts write after the last record."""
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 
@@ -88,6 +90,8 @@ class Lines:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lines = read_text(path).rstrip().split("\n")
+        while len(self._lines) > 1 and _REMARK.match(self._lines[-1]):
+            self._lines.pop()
         self._taken = 0
         self._section = "case identification"
         self._quit = False
