@@ -1,15 +1,21 @@
-"""What every format is made from: one sample step with named inputs and outputs."""
+"""What every format is made from: a system's ports, and the trace of its step."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from export._terminals import Terminal
-from neuralpi.systems.law import ControlLaw
-from neuralpi.tracing.ops import Ops, Signal
+import numpy as np
 
-SCALARS = ("y_ref", "message_out")
-"""Ports that are one number, and so have no index in C or in an FMU."""
+from export._terminals import Terminal
+from neuralpi.runs.law_storage import flatten_law
+from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.system import Port, Ports, trace_step
+from neuralpi.tracing.symbols import SYMBOLS
+from neuralpi.tracing.trace import Trace
+
+_ORDER = ("y", "y_ref", "s", "eta", "message_in", "u", "w", "s_next", "message_out")
+"""Programs may count on the places of these ports. Any other comes after them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,28 +30,72 @@ class Block:
         return "controller"
 
     @property
-    def inputs(self) -> dict[str, list[str]]:
-        """For each input, what each of its entries is."""
-        ports = {
-            "y": self._each_node(f"Measured {self.metadata['output']}"),
-            "y_ref": ["Set point"],
-            "s": self._each_node("Integrator"),
-        }
-        gaps = [f"Gap behind vehicle {number}" for number in self.edge_numbers]
-        return ports | ({"eta": gaps} if gaps else {})
-
-    @property
-    def outputs(self) -> dict[str, list[str]]:
-        return {
-            "u": self._each_node("Action to apply"),
-            "w": self._each_node("Action without edge feedback"),
-            "s_next": self._each_node("Integrator at the next sample"),
+    def inputs(self) -> Ports:
+        measured = replace(self.law.inputs["y"], meaning=f"Measured {self.metadata['output']}")
+        ports = self.law.inputs | {"y": measured}
+        return ports | {
+            k: replace(ports[k], meaning="Gap behind vehicle") for k in {"eta"} & {*ports}
         }
 
     @property
-    def edge_numbers(self) -> list[int]:
-        """Which of the plant's edges, counted from 1, `eta` holds."""
-        return list(range(1, self.metadata["edges"] + 1))
+    def outputs(self) -> Ports:
+        return self.law.outputs
+
+    @property
+    def states(self) -> Ports:
+        return self.law.states
+
+    @cached_property
+    def step(self) -> Trace:
+        """From `arguments` to `results`."""
+        return at_full_width(trace_step(self.law).outputs, self.results)
+
+    @cached_property
+    def preview(self) -> Trace:
+        """The outputs before the first sample: those of a step that leaves the state as it is."""
+        return at_full_width(self.step.outputs, self.outputs)
+
+    @cached_property
+    def weights(self) -> dict[str, Any]:
+        """The law's arrays, under names such as `law.p.slopes`."""
+        return flatten_law(self.law)[1]
+
+    @cached_property
+    def signals(self) -> Ports:
+        """In the order of a C `Controller`'s members and of an FMU's variables."""
+        return self.inputs | self.outputs | self.states
+
+    @property
+    def arguments(self) -> Ports:
+        """What a step takes: the inputs, and each state X."""
+        return _in_order(self.inputs | self.states)
+
+    @property
+    def results(self) -> Ports:
+        """What a step gives: the outputs, and each X_next."""
+        return _in_order(self.outputs | {f"{name}_next": x for name, x in self.states.items()})
+
+    def numbers(self, port: str) -> list[int]:
+        """Which entries of the whole controller's port, counted from 1, the block has."""
+        return list(range(1, self.signals[port].size + 1)) if port in self.signals else []
+
+    def is_scalar(self, port: str) -> bool:
+        """Whether it is one number for the whole block, and has no index in C or in an FMU."""
+        return self.signals[port].nodes is None and self.signals[port].size == 1
+
+    def variables(self, port: str) -> list[str]:
+        """What an FMU calls the port's entries."""
+        if self.is_scalar(port):
+            return [port]
+        return [entry_name(port, index) for index in range(self.signals[port].size)]
+
+    def descriptions(self, port: str) -> list[str]:
+        meaning, nodes = self.signals[port].meaning, self.signals[port].nodes
+        if np.ndim(nodes) == 1:
+            return [f"{meaning}, {self.metadata['names'][node]}" for node in nodes]
+        if self.is_scalar(port):
+            return [meaning]
+        return [f"{meaning} {number}" for number in self.numbers(port)]
 
     @property
     def terminals(self) -> dict[str, Terminal]:
@@ -56,27 +106,19 @@ class Block:
             for index, terminal in enumerate(terminals)
         }
 
-    def step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
-        step = self._law_step(ops, inputs)
-        return step | self._sent(ops, step["s_next"])
-
-    def preview(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
-        """The outputs before the first sample: those of a step that leaves `s` as it is."""
-        step = self._law_step(ops, inputs)
-        return {"u": step["u"], "w": step["w"]} | self._sent(ops, inputs["s"])
-
-    def _law_step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
-        state, outputs = self.law.step(ops, {"s": inputs["s"]}, dict(inputs))
-        return outputs | {"s_next": state["s"]}
-
-    def _sent(self, ops: Ops, s: Signal) -> dict[str, Signal]:
-        """What goes to other controllers while the state is `s`."""
-        return {}
-
-    def _each_node(self, what: str) -> list[str]:
-        return [f"{what}, {name}" for name in self.metadata["names"]]
-
 
 def entry_name(port: str, index: int) -> str:
     """The FMU variable of a port's entry, whose index counts from 0."""
-    return port if port in SCALARS else f"{port}[{index + 1}]"
+    return f"{port}[{index + 1}]"
+
+
+def starts(port: Port) -> list[float]:
+    return np.full(port.size, port.default, dtype=np.float64).tolist()
+
+
+def at_full_width(signals: Mapping[str, Any], ports: Ports) -> Trace:
+    return Trace({name: SYMBOLS.broadcast(signals[name], x.size) for name, x in ports.items()})
+
+
+def _in_order(ports: Ports) -> Ports:
+    return {name: ports[name] for name in _ORDER if name in ports} | ports

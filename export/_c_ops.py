@@ -1,28 +1,38 @@
-"""The law's operations as C statements.
+"""A trace as C loops.
 
-A symbol's code is an expression for entry `i`. Arithmetic only builds expressions; every other
-operation stores its result in the controller's work space. The order of operations is that of the
-ONNX graph, so the two round alike.
+A signal's code is an expression for entry `i`. What is used once and costs little stays inside the
+expression that uses it; the rest is stored in the controller's work space. The order of operations
+is that of the ONNX graph, so the two round alike.
 """
 
-import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from export._symbols import Symbol, common_width, incidence, is_gain
+from export._structure import is_gain, picked_columns
 from fmu_models.shell.c_text import c_number, c_table
-from neuralpi.common.graphs import Graph
-from neuralpi.systems.functions import Curve
+from neuralpi.tracing.symbols import Symbol
+from neuralpi.tracing.trace import Trace
 
-_UNARY = {
-    "abs": "fabs({0})",
-    "relu": "{0} < 0 ? 0.0 : {0}",
-    "sin": "sin({0})",
-    "tanh": "tanh({0})",
-    "cbrt": "copysign(pow(fabs({0}), 1.0 / 3), {0})",  # as in ONNX, which has no cube root
+_CHEAP = {
+    "add": "({} + {})",
+    "subtract": "({} - {})",
+    "multiply": "({} * {})",
+    "divide": "({} / {})",
+    "negate": "(-{})",
+    "broadcast": "{}",
+    "maximum": "maximum({}, {})",
+    "minimum": "minimum({}, {})",
+    "relu": "maximum({}, 0.0)",
+    "abs": "fabs({})",
 }
+_ENTRYWISE = (
+    _CHEAP
+    | {op: op + "({})" for op in ("sign", "sqrt", "exp", "log", "sin", "tanh")}
+    | {"cbrt": "cube_root({})", "power": "pow({}, {})", "where_positive": "({} > 0 ? {} : {})"}
+)
 
 
 class Tables:
@@ -46,79 +56,68 @@ class Tables:
         return name
 
 
-class Stored(NamedTuple):
-    name: str
+class Loop(NamedTuple):
+    array: str
     width: int
     expression: str
 
 
-class COps:
-    def __init__(self, tables: Tables) -> None:
+class CLoops:
+    """The loops that compute a trace, in order. `inputs` gives the address of each input."""
+
+    def __init__(self, trace: Trace, inputs: Mapping[str, str], tables: Tables) -> None:
+        self.loops: list[Loop] = []
         self._tables = tables
-        self._stored: dict[str, Stored] = {}
+        self._arrays = {node: inputs[name] for name, node in trace.inputs.items()}
+        self._expressions: dict[Symbol, str] = {}
+        uses = Counter(arg for node in trace.nodes for arg in node.args)
+        for node in trace.nodes:
+            if node.args:
+                self._expressions[node] = self._operation(node, *node.args)
+                if uses[node] > 1 or node.op not in _CHEAP:
+                    self._stored(node)
+        for node in trace.outputs.values():
+            if node.op == "input":  # which is about to be overwritten, if it is a state
+                self._expressions[node] = self._entry(node)
+                del self._arrays[node]
+        self.results = {name: self._stored(node) for name, node in trace.outputs.items()}
+        """The array in the work space that holds each result."""
 
-    def array(self, name: str, width: int) -> Symbol:
-        return Symbol(self, f"{name}[{'i' if width > 1 else 0}]", width)
+    def _operation(self, node: Symbol, *args: Symbol) -> str:
+        if node.op in _ENTRYWISE:
+            return _ENTRYWISE[node.op].format(*map(self._entry, args))
+        x, table = args[0], self._tables.name
+        match node.op:
+            case "curve" if is_gain(curve := args[1].data):
+                return f"{table(curve.slopes[:, 0])}[i] * {self._entry(x)}"
+            case "curve":
+                curve = args[1].data
+                pieces = f"{table(curve.slopes)}, {table(curve.intercepts, 'offsets')}"
+                count = curve.knots.shape[1]
+                return f"curve({table(curve.knots)}, {pieces}, {count}, i, {self._entry(x)})"
+            case "linear" if picked := picked_columns(node.data):
+                return " - ".join(f"{self._stored(x)}[{table(k, 'entries')}[i]]" for k in picked)
+            case "linear":
+                matrix = node.data
+                places = f"{table(matrix.indptr, 'starts')}, {table(matrix.indices, 'entries')}"
+                return f"sparse_dot({places}, {table(matrix.data)}, i, {self._stored(x)})"
+            case "matmul" | "total":
+                rows = table(args[1].data.T if args[1:] else np.ones(x.width), "weights")
+                return f"dot({rows} + i * {x.width}, {self._stored(x)}, {x.width})"
+        raise NotImplementedError(f"An exported controller cannot compute '{node.op}'.")
 
-    def store(self, expression: str, width: int) -> Symbol:
-        fresh = Stored(f"t{len(self._stored)}", width, expression)
-        return self.array(self._stored.setdefault(expression, fresh).name, width)
+    def _entry(self, node: Symbol) -> str:
+        index = "i" if node.width > 1 else "0"
+        if node in self._arrays:
+            return f"{self._arrays[node]}[{index}]"
+        if node.op != "constant":
+            return self._expressions[node]
+        if node.width == 1:
+            return f"({number})" if (number := c_number(node.data[0]))[0] == "-" else number
+        return f"{self._tables.name(node.data)}[i]"
 
-    def pointer(self, x: Symbol) -> str:
-        """The name of an array that holds `x`."""
-        is_array = re.fullmatch(r"[\w>-]+\[[i0]\]", x.code)
-        return (x if is_array else self.store(x.code, x.width)).code[:-3]
-
-    def needed_for(self, pointers: Iterable[str]) -> list[Stored]:
-        """What must be computed, in order, for these arrays to hold their values."""
-        wanted, needed = set(pointers), []
-        for stored in reversed(self._stored.values()):
-            if stored.name in wanted:
-                wanted.update(re.findall(r"\w+", stored.expression))
-                needed.append(stored)
-        return needed[::-1]
-
-    def arithmetic(self, operator: str, left: Any, right: Any) -> Symbol:
-        code = f"({self._entry(left)} {operator} {self._entry(right)})"
-        return Symbol(self, code, common_width(left, right))
-
-    def curve(self, curve: Curve, x: Symbol) -> Symbol:
-        if is_gain(curve):
-            return self.arithmetic("*", curve.slopes[:, 0], x)
-        name = self._tables.name
-        tables = f"{name(curve.knots)}, {name(curve.slopes)}, {name(curve.intercepts, 'offsets')}"
-        return self.store(f"curve({tables}, {curve.knots.shape[1]}, i, {x.code})", x.width)
-
-    def clip(self, x: Symbol, lower: Any, upper: Any) -> Symbol:
-        if upper is None:
-            return x
-        return self.store(f"clip({x.code}, {self._entry(upper)})", x.width)
-
-    def where_positive(self, test: Symbol, zero: float, x: Symbol) -> Symbol:
-        return self.store(f"{test.code} > 0 ? 0.0 : {x.code}", x.width)
-
-    def differences(self, graph: Graph, x: Symbol) -> Symbol:
-        values, name = self.pointer(x), self._tables.name
-        code = f"{values}[{name(graph.heads)}[i]] - {values}[{name(graph.tails)}[i]]"
-        return self.store(code, graph.edges)
-
-    def outflow(self, graph: Graph, x: Symbol) -> Symbol:
-        parts = incidence(graph)._asdict()
-        tables = ", ".join(self._tables.name(table, role) for role, table in parts.items())
-        return self.store(f"outflow({tables}, i, {self.pointer(x)})", graph.nodes)
-
-    def unary(self, name: str, x: Symbol) -> Symbol:
-        argument = self.array(self.pointer(x), x.width)
-        return self.store(_UNARY[name].format(argument.code), x.width)
-
-    def matmul(self, x: Symbol, weights: Any) -> Symbol:
-        rows = self._tables.name(weights.T, "weights")
-        code = f"dot({rows} + i * {x.width}, {self.pointer(x)}, {x.width})"
-        return self.store(code, weights.shape[1])
-
-    def _entry(self, value: Any) -> str:
-        if isinstance(value, Symbol):
-            return value.code
-        if np.ndim(value):
-            return self.array(self._tables.name(value), len(value)).code
-        return c_number(value)
+    def _stored(self, node: Symbol) -> str:
+        if node not in self._arrays:
+            self.loops.append(Loop(f"t{len(self.loops)}", node.width, self._entry(node)))
+            self._arrays[node] = self.loops[-1].array
+        return self._arrays[node]

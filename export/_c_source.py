@@ -1,28 +1,15 @@
 """A block as plain C99: `controller.h` and `controller.c`, which need no FMI."""
 
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from string import Template
 from typing import NamedTuple
 
-from export._block import SCALARS, Block
-from export._c_ops import COps, Tables
-from export._symbols import Symbol
+from export._block import Block, starts
+from export._c_ops import CLoops, Tables
 from fmu_models.shell.c_text import c_number, c_string
-from neuralpi.runs.law_storage import flatten_law
+from neuralpi.tracing.trace import Trace
 
 FIXED_SOURCES = Path(__file__).with_name("c")
-
-_MEANINGS = {
-    "y": "in: the measurements",
-    "y_ref": "in: the set point",
-    "eta": "in: the gaps",
-    "message_in": "in: each neighbour's message_out after its previous sample",
-    "u": "out: the actions, to hold until the next sample",
-    "w": "out: the actions without edge feedback",
-    "message_out": "out: the message for the neighbours' next sample",
-    "s": "state: the integrators",
-}
 
 
 class Source(NamedTuple):
@@ -31,24 +18,17 @@ class Source(NamedTuple):
     """How many doubles a `Controller` takes."""
 
 
-def members(block: Block) -> dict[str, list[str]]:
-    """The signals of a `Controller`, in the order of its members and of the FMU's variables."""
-    ports = block.inputs | block.outputs
-    return {name: ports[name] for name in _MEANINGS if name in ports}
-
-
 def c_source(block: Block) -> Source:
-    tables = Tables(flatten_law(block.law)[1])
+    tables = Tables(block.weights)
     step, step_work = _body(block, block.step, tables)
     preview, preview_work = _body(block, block.preview, tables)
-    work = max(step_work, preview_work)
-    fields = {
+    work = max(step_work, preview_work, 1)
+    fields = _setpoint(block, tables) | {
         "origin": _origin(block),
-        "nodes": block.law.nodes,
-        "edges": len(block.edge_numbers),
+        "nodes": block.metadata["nodes"],
+        "edges": len(block.numbers("eta")),
         "sample_time": c_number(block.law.sample_time),
-        "setpoint": c_number(block.law.setpoint),
-        "members": "\n".join(_member(block, *port) for port in members(block).items()),
+        "members": "\n".join(_member(block, name) for name in block.signals),
         "work": work,
         "tables": "\n".join(tables.definitions.values()),
         "step": step,
@@ -58,7 +38,20 @@ def c_source(block: Block) -> Source:
     for name in ("controller.h", "controller.c"):
         template = (FIXED_SOURCES / f"{name}.in").read_text(encoding="ascii")
         files[name] = Template(template).substitute(fields)
-    return Source(files, work + sum(map(len, members(block).values())))
+    return Source(files, work + sum(port.size for port in block.signals.values()))
+
+
+def _setpoint(block: Block, tables: Tables) -> dict[str, object]:
+    values = starts(block.inputs["y_ref"])
+    if block.is_scalar("y_ref"):
+        return {
+            "setpoint": f"#define CONTROLLER_SETPOINT {c_number(values[0])}",
+            "reset": "c->y_ref = CONTROLLER_SETPOINT;",
+        }
+    return {
+        "setpoint": "/* Each node has its own set point, which controller_reset puts in y_ref. */",
+        "reset": f"memcpy(c->y_ref, {tables.name(values, 'setpoints')}, sizeof c->y_ref);",
+    }
 
 
 def _origin(block: Block) -> str:
@@ -70,40 +63,32 @@ def _origin(block: Block) -> str:
     )
 
 
-def _member(block: Block, name: str, entries: list[str]) -> str:
-    declaration = f"double {name};" if name in SCALARS else f"double {name}[{len(entries)}];"
+def _member(block: Block, name: str) -> str:
+    port = block.signals[name]
+    declaration = f"double {name}{'' if block.is_scalar(name) else f'[{port.size}]'};"
+    role = "in" if name in block.inputs else "out" if name in block.outputs else "state"
+    meaning = (block.law.inputs | block.law.outputs).get(name, port).meaning
     unit = block.metadata["units"].get(name)
     in_unit = ", in " + c_string(unit).replace("\\057", " per ") if unit else ""
-    return f"    {declaration:<24}/* {_MEANINGS[name]}{in_unit} */"
+    return f"    {declaration:<23} /* {role}: {meaning[:1].lower()}{meaning[1:]}{in_unit} */"
 
 
-def _address(name: str) -> str:
-    member = "s" if name == "s_next" else name
-    return f"&c->{member}" if name in SCALARS else f"c->{member}"
-
-
-def _body(
-    block: Block, compute: Callable[..., Mapping[str, Symbol]], tables: Tables
-) -> tuple[str, int]:
+def _body(block: Block, trace: Trace, tables: Tables) -> tuple[str, int]:
     """A function's statements, and its work space. Nothing is written until all is finite."""
-    ops = COps(tables)
-    inputs = {
-        name: Symbol(ops, f"c->{name}", 1) if name in SCALARS else ops.array(f"c->{name}", len(of))
-        for name, of in block.inputs.items()
-    }
-    outputs = compute(ops, inputs)
-    results = {name: (ops.pointer(x), x.width) for name, x in outputs.items()}
-    declarations, loops, work = [], [], 0
-    for name, width, expression in ops.needed_for(array for array, _ in results.values()):
-        declarations.append(f"double *const {name} = c->work + {work};")
-        loops.append(f"for (i = 0; i < {width}; i++) {name}[i] = {expression};")
+    address = {k: f"(&c->{k})" if block.is_scalar(k) else f"c->{k}" for k in block.signals}
+    code, lines, work = CLoops(trace, address, tables), [], 0
+    for array, width, _ in code.loops:
+        lines.append(f"double *const {array} = c->work + {work};")
         work += width
-    lines = [*declarations, "long i;"]
-    for name, x in inputs.items():
-        lines.append(f"if (!all_finite({_address(name)}, {x.width})) return CONTROLLER_BAD_INPUT;")
-    lines += loops
-    for array, width in dict.fromkeys(results.values()):
+    lines += ["long i;"] * bool(code.loops)
+    for name, port in block.arguments.items():
+        lines.append(f"if (!all_finite({address[name]}, {port.size})) return CONTROLLER_BAD_INPUT;")
+    lines += [f"for (i = 0; i < {n}; i++) {array}[i] = {x};" for array, n, x in code.loops]
+    copies = [
+        (address[name.removesuffix("_next")], array, trace.outputs[name].width)
+        for name, array in code.results.items()
+    ]
+    for array, width in dict.fromkeys(copy[1:] for copy in copies):
         lines.append(f"if (!all_finite({array}, {width})) return CONTROLLER_OVERFLOW;")
-    for name, (array, width) in results.items():
-        lines.append(f"memcpy({_address(name)}, {array}, {width} * sizeof(double));")
+    lines += [f"memcpy({to}, {array}, {n} * sizeof(double));" for to, array, n in copies]
     return "\n".join(f"    {line}" for line in lines), work

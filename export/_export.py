@@ -10,7 +10,7 @@ from pathlib import Path
 from export._block import Block
 from export._destination import DEFAULT_NAMES, destination, suffix
 from export._fmu import controller_model
-from export._nodes import MANIFEST, manifest, refuse_dense, split
+from export._nodes import MANIFEST, manifest, split
 from export._onnx import onnx_bytes
 from export._provenance import describe
 from export._self_check import Cases, probe
@@ -66,8 +66,6 @@ def export_controller(
     with locked(run.path) if is_in_run else nullcontext():
         progress(_stage(format))
         joint, cases = _controller_of(run, with_torch=format == "onnx")
-        if per_node:
-            refuse_dense(joint.law)
         parts = list(split(joint, cases)) if per_node else [(joint, cases)]
         if format == "ssp":
             from export._ssp import ssp_bytes

@@ -1,13 +1,14 @@
 """A block as a co-simulation FMU, on the same shell as the plants."""
 
+import math
 from collections.abc import Iterator
+from itertools import pairwise
 
-from export._block import Block, entry_name
-from export._c_source import FIXED_SOURCES, c_source, members
-from export._symbols import incidence
+from export._block import Block, starts
+from export._c_source import FIXED_SOURCES, c_source
+from export._structure import dependencies, value_range
 from export.metadata import as_text
 from fmu_models.shell.model import Model, Variable
-from neuralpi.systems.functions import DenseNetwork
 
 
 def controller_model(block: Block) -> Model:
@@ -29,46 +30,48 @@ def controller_model(block: Block) -> Model:
 
 
 def _variables(block: Block) -> Iterator[Variable]:
-    law, inputs = block.law, block.inputs
-    edges = law.edge_feedback
-    starts = {"y": law.setpoint, "y_ref": law.setpoint, "eta": edges.rest if edges else 0.0}
     sources, terminals = _initial_sources(block), block.terminals
-    for port, descriptions in members(block).items():
-        unit = block.metadata["units"].get(port, "")
-        for index, what in enumerate(descriptions):
-            name = entry_name(port, index)
-            text = (
-                f"{what}. Connect as {terminals[name].formula(name)}" if name in terminals else what
-            )
-            if port == "s":
-                yield Variable(name, "local", 0.0, unit, text, "discrete")
-            elif port in inputs:
-                yield Variable(name, "input", starts.get(port, 0.0), unit, text)
+    for port, signal in block.signals.items():
+        unit, names = block.metadata["units"].get(port, ""), block.variables(port)
+        texts = [
+            f"{what}. Connect as {terminals[name].formula(name)}" if name in terminals else what
+            for name, what in zip(names, block.descriptions(port), strict=True)
+        ]
+        ranges = _range(block, port)
+        for name, text, start, ends in zip(names, texts, starts(signal), ranges, strict=True):
+            if port in block.states:
+                yield Variable(name, "local", start, unit, text, "discrete")
+            elif port in block.inputs:
+                yield Variable(name, "input", start, unit, text)
             else:
-                limit = float(law.limit[index]) if port == "w" and law.limit is not None else None
                 yield Variable(
                     name,
                     "output",
                     unit=unit,
                     description=text,
                     variability="discrete",
-                    minimum=limit and -limit,
-                    maximum=limit,
+                    minimum=ends[0],
+                    maximum=ends[1],
                     depends_on=(),  # held between samples, whatever the inputs do
                     initially_depends_on=sources.get(name),
                 )
 
 
+def _range(block: Block, port: str) -> list[list[float | None]]:
+    """The least and the greatest value of each entry. Only `w`, to which limits apply, has any."""
+    if port != "w":
+        return [[None, None]] * block.signals[port].size
+    ends = value_range(block.step.outputs[port]).T.tolist()
+    return [[end + 0.0 if math.isfinite(end) else None for end in pair] for pair in ends]
+
+
 def _initial_sources(block: Block) -> dict[str, list[str]]:
     """What fixes each output before the first step. An output that is left out may need all."""
-    law, edges = block.law, block.law.edge_feedback
-    if isinstance(law.p, DenseNetwork):
-        return {}
-    sources = {"message_out": ["s[1]"]}
-    at_nodes = incidence(edges.graph) if edges else None
-    for node in range(law.nodes):
-        own = [entry_name("y", node), "y_ref", entry_name("s", node)]
-        gaps = at_nodes.edges[at_nodes.at(node)] if at_nodes else []
-        sources[entry_name("w", node)] = own
-        sources[entry_name("u", node)] = own + [entry_name("eta", edge) for edge in gaps]
-    return sources
+    known = [name for port in block.arguments for name in block.variables(port)]
+    widths = {name: port.size for name, port in block.arguments.items()}
+    return {
+        name: [known[column] for column in pattern.indices[start:end]]
+        for port, pattern in dependencies(block.preview, widths).items()
+        if pattern is not None
+        for name, (start, end) in zip(block.variables(port), pairwise(pattern.indptr), strict=True)
+    }

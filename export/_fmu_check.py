@@ -14,7 +14,7 @@ from fmpy.fmi1 import _FMU
 from fmpy.fmi2 import FMU2Slave
 from fmpy.fmi3 import FMU3Slave
 
-from export._block import Block, entry_name
+from export._block import Block
 from export._self_check import Cases, compare
 from neuralpi.common.leftovers import temporary_folder
 
@@ -71,9 +71,7 @@ def _one_step_each(
 ) -> dict[str, Any]:
     def addresses(ports: dict[str, Any]) -> list[int]:
         return [
-            references[entry_name(port.removesuffix("_next"), index)]
-            for port, values in ports.items()
-            for index in range(values.shape[1])
+            references[x] for port in ports for x in block.variables(port.removesuffix("_next"))
         ]
 
     write, read = (fmu.setReal, fmu.getReal) if is_fmi2 else (fmu.setFloat64, fmu.getFloat64)

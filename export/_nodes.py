@@ -3,90 +3,196 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from export._block import Block
-from export._self_check import Cases
-from export._symbols import Incidence, incidence
-from neuralpi.common.arrays import Array
+from export._block import Block, at_full_width
+from export._self_check import Cases, compare, one_step
+from export._share import NotLocalError, Share
 from neuralpi.common.errors import InputError
-from neuralpi.common.graphs import Graph
-from neuralpi.systems.functions import Curve, DenseNetwork, Function
-from neuralpi.systems.law import ControlLaw
-from neuralpi.tracing.ops import NUMPY, Ops, Signal
+from neuralpi.systems.law import Consensus, ControlLaw
+from neuralpi.systems.system import Port, Ports, defaults, trace_step
+from neuralpi.tracing.ops import NUMPY, Ops, Signal, Signals
+from neuralpi.tracing.symbols import SYMBOLS, input_symbol
+from neuralpi.tracing.trace import Trace
 
 MANIFEST = "manifest.json"
 
 
 @dataclass(frozen=True, eq=False)
-class NodeBlock(Block):
-    """A law of one node, whose links and edges lead out of it.
+class _Messaging:
+    """A law with its messages as ports, so that all that a node computes is local.
 
     A step ends by sending the message of the *next* sample, which depends on the state alone. So
-    no node waits for another within a sample, and together they equal the joint controller.
+    no node waits for another within a sample. A message is counted from its value at the start,
+    which the receiver knows, so that every wire starts at zero.
     """
+
+    law: ControlLaw
+    consensus: Consensus
+
+    @cached_property
+    def inputs(self) -> Ports:
+        ends = self.consensus.receivers
+        return self.law.inputs | {"message_in": Port(len(ends), "", "Message from node", ends)}
+
+    @cached_property
+    def outputs(self) -> Ports:
+        meaning = "Message to all neighbours, for their next sample"
+        return self.law.outputs | {"message_out": Port.at_nodes(self.law.nodes, "", meaning)}
+
+    @property
+    def states(self) -> Ports:
+        return self.law.states
+
+    def initial_state(self, ops: Ops, inputs: Signals) -> Signals:
+        return self.law.initial_state(ops, inputs)
+
+    def step(self, ops: Ops, state: Signals, inputs: Signals) -> tuple[Signals, Signals]:
+        received = inputs["message_in"] + self._first[self.consensus.senders]
+        after, outputs = self.law.step(ops, state, inputs | {"received": received})
+        return after, outputs | {"message_out": self.sent(ops, after)}
+
+    def sent(self, ops: Ops, state: Signals) -> Signal:
+        return self.law.message(ops, state) - self._first
+
+    @cached_property
+    def _first(self) -> Any:
+        return self.law.message(NUMPY, defaults(self.states))
+
+
+@dataclass(frozen=True, eq=False)
+class _Network(Block):
+    """All nodes side by side, before they are cut apart."""
+
+    @cached_property
+    def messaging(self) -> _Messaging | None:
+        law = self.law
+        return _Messaging(law, law.consensus) if law.consensus and law.integrates else None
+
+    @property
+    def inputs(self) -> Ports:
+        return (self.messaging or self.law).inputs | super().inputs
+
+    @property
+    def outputs(self) -> Ports:
+        return (self.messaging or self.law).outputs
+
+    @cached_property
+    def step(self) -> Trace:
+        return at_full_width(trace_step(self.messaging or self.law).outputs, self.results)
+
+    @cached_property
+    def preview(self) -> Trace:
+        outputs = self.step.outputs
+        if self.messaging:
+            state = {name: input_symbol(name, port.size) for name, port in self.states.items()}
+            outputs = outputs | {"message_out": self.messaging.sent(SYMBOLS, state)}
+        return at_full_width(outputs, self.outputs)
+
+    def entries_at(self, node: int) -> dict[str, Any]:
+        """Of each port, the entries that are at a node, at its edges, or at no node at all."""
+        entries = {
+            name: np.arange(port.size)
+            if port.nodes is None
+            else np.flatnonzero((port.nodes.reshape(port.size, -1) == node).any(axis=1))
+            for name, port in self.signals.items()
+        }
+        if self.messaging:
+            channels, links = entries["message_in"], self.messaging.consensus.links.edges
+            entries["message_in"] = channels[np.argsort(channels % links)]
+        return entries | {f"{name}_next": entries[name] for name in self.states}
+
+
+@dataclass(frozen=True, eq=False)
+class NodeBlock(Block):
+    """What one node computes. `law` is still that of the whole network."""
+
+    network: _Network
+    entries: Mapping[str, Any]
+    share: Share
 
     @property
     def name(self) -> str:
         return f"node_{self.metadata['node']}"
 
     @property
-    def inputs(self) -> dict[str, list[str]]:
-        received = [f"Message from node {number}" for number in self.metadata["neighbours"]]
-        return super().inputs | ({"message_in": received} if received else {})
+    def inputs(self) -> Ports:
+        return self._own(self.network.inputs)
 
     @property
-    def outputs(self) -> dict[str, list[str]]:
-        sent = ["Message to all neighbours, for their next sample"]
-        return super().outputs | ({"message_out": sent} if self.law.consensus else {})
+    def outputs(self) -> Ports:
+        return self._own(self.network.outputs)
 
     @property
-    def edge_numbers(self) -> list[int]:
-        return self.metadata["edge_numbers"]
+    def states(self) -> Ports:
+        return self._own(self.network.states)
 
-    def _law_step(self, ops: Ops, inputs: Mapping[str, Signal]) -> dict[str, Signal]:
-        signals = dict(inputs)
-        if consensus := self.law.consensus:
-            own = self._sent(ops, signals["s"])["message_out"]
-            signs = incidence(consensus.links).signs
-            signals["disagreement"] = signs * (own - signals.pop("message_in"))
-        return super()._law_step(ops, signals)
+    @cached_property
+    def step(self) -> Trace:
+        return self._part(self.network.step)
 
-    def _sent(self, ops: Ops, s: Signal) -> dict[str, Signal]:
-        consensus = self.law.consensus
-        return {"message_out": consensus.message(self.law.r(ops, s))} if consensus else {}
+    @cached_property
+    def preview(self) -> Trace:
+        return self._part(self.network.preview)
 
+    @cached_property
+    def weights(self) -> dict[str, Any]:
+        rows, whole = self.share.rows_of, self.network.weights
+        return {name: rows[id(array)] for name, array in whole.items() if id(array) in rows}
 
-def refuse_dense(law: ControlLaw) -> None:
-    functions = [law.p, law.r, law.edge_feedback and law.edge_feedback.psi]
-    if any(isinstance(function, DenseNetwork) for function in functions):
-        raise InputError(
-            "A dense controller cannot be exported per node: each action needs every node's "
-            'measurement. Leave out --per-node, or train with controller.kind = "neural".'
-        )
+    def numbers(self, port: str) -> list[int]:
+        if port == "message_in":
+            return self.metadata["neighbours"]
+        return [int(entry) + 1 for entry in self.entries.get(port, [])]
+
+    def _part(self, whole: Trace) -> Trace:
+        return Trace({k: self.share.of(x, self.entries[k]) for k, x in whole.outputs.items()})
+
+    def _own(self, ports: Ports) -> Ports:
+        """The node is number 0 of its block. Its set point and its message are the block's."""
+        own = {}
+        for name, port in ports.items():
+            if size := len(entries := self.entries[name]):
+                is_edges = np.ndim(port.nodes) == 2 or name == "message_in"
+                nodes = np.zeros((size, 2) if is_edges else size, dtype=np.int64)
+                own[name] = Port(
+                    size,
+                    port.unit,
+                    port.meaning,
+                    None if name in ("y_ref", "message_out") else nodes,
+                    np.broadcast_to(port.default, port.size)[entries],
+                )
+        return own
 
 
 def split(joint: Block, cases: Cases) -> Iterator[tuple[NodeBlock, Cases]]:
     """Each node's block, with its share of the joint controller's cases."""
-    law = joint.law
-    links = incidence(law.consensus.links) if law.consensus else None
-    edges = incidence(law.edge_feedback.graph) if law.edge_feedback else None
-    if law.consensus:
-        states = cases.inputs["s"], cases.outputs["s_next"]
-        received, sent = (law.consensus.message(law.r(NUMPY, s)) for s in states)
-    for node in range(law.nodes):
-        block = _node_block(joint, node, links, edges)
-        inputs = {name: cases.inputs[name][:, [node]] for name in ("y", "s")}
-        inputs["y_ref"] = cases.inputs["y_ref"]
-        outputs = {name: values[:, [node]] for name, values in cases.outputs.items()}
-        if edges:
-            inputs["eta"] = _columns(cases.inputs["eta"], block.edge_numbers)
-        if links:
-            inputs["message_in"] = _columns(received, block.metadata["neighbours"])
-            outputs["message_out"] = sent[:, [node]]
+    network = _Network(joint.law, joint.metadata)
+    if messaging := network.messaging:
+        sent = messaging.sent(NUMPY, cases.inputs)[:, messaging.consensus.senders]
+        together = one_step(messaging, cases.inputs | {"message_in": sent})
+        compare("the network of nodes", together.outputs, cases.outputs)
+        cases = together
+    for node in range(joint.law.nodes):
+        entries = network.entries_at(node)
+        share = Share(entries)
+        try:
+            for name, result in network.step.outputs.items():
+                share.of(result, entries[name])
+        except NotLocalError:
+            raise InputError(
+                "A dense controller cannot be exported per node: each action needs every node's "
+                'measurement. Leave out --per-node, or train with controller.kind = "neural".'
+            ) from None
+        block = NodeBlock(
+            joint.law, _node_metadata(network, node, entries), network, entries, share
+        )
+        inputs = {name: cases.inputs[name][:, entries[name]] for name in block.arguments}
+        outputs = {name: cases.outputs[name][:, entries[name]] for name in block.results}
         yield block, Cases(inputs, outputs)
 
 
@@ -97,8 +203,8 @@ def manifest(joint: Block, format: str, files: Sequence[tuple[Block, str, bytes]
             "name": block.metadata["names"][0],
             "file": name,
             "sha256": hashlib.sha256(content).hexdigest(),
-            "eta": block.edge_numbers,
-            "message_in": block.metadata["neighbours"],
+            "eta": block.numbers("eta"),
+            "message_in": block.numbers("message_in"),
         }
         for block, name, content in files
     ]
@@ -106,55 +212,16 @@ def manifest(joint: Block, format: str, files: Sequence[tuple[Block, str, bytes]
     return json.dumps(whole, indent=2) + "\n"
 
 
-def _node_block(
-    joint: Block, node: int, links: Incidence | None, edges: Incidence | None
-) -> NodeBlock:
-    law, own = joint.law, [node]
-    consensus, feedback = law.consensus, law.edge_feedback
-    neighbours, edge_numbers = [], []
-    if consensus and links:
-        mine, star = _star(links, node)
-        neighbours = (consensus.links.heads[mine] + consensus.links.tails[mine] - node + 1).tolist()
-        consensus = replace(
-            consensus,
-            links=star,
-            gain=consensus.gain[mine],
-            scale=consensus.scale[own],
-            phi=_rows(consensus.phi, mine),
-        )
-    if feedback and edges:
-        mine, star = _star(edges, node)
-        edge_numbers = (mine + 1).tolist()
-        feedback = replace(feedback, graph=star, psi=_rows(feedback.psi, mine))
-    limit = None if law.limit is None else law.limit[own]
-    part = replace(law, nodes=1, p=_rows(law.p, own), r=_rows(law.r, own), limit=limit)
-    metadata = {
-        **joint.metadata,
-        "nodes": 1,
-        "edges": len(edge_numbers),
-        "names": [joint.metadata["names"][node]],
-        "limits": None if limit is None else limit.tolist(),
-        "node": node + 1,
-        "neighbours": neighbours,
-        "edge_numbers": edge_numbers,
-    }
-    if wiring := joint.metadata.get("wiring"):
-        entries = {"y": own, "u": own, "eta": [number - 1 for number in edge_numbers]}
+def _node_metadata(network: _Network, node: int, entries: Mapping[str, Any]) -> dict[str, Any]:
+    whole, edges = network.metadata, [int(edge) + 1 for edge in entries.get("eta", [])]
+    metadata = {**whole, "nodes": 1, "edges": len(edges)}
+    for key in ("names", "limits", "lower_limits", "upper_limits"):
+        if whole.get(key):
+            metadata[key] = [whole[key][node]]
+    if isinstance(whole["setpoint"], list):
+        metadata["setpoint"] = whole["setpoint"][node]
+    if wiring := whole.get("wiring"):
         metadata["wiring"] = {port: [wiring[port][k] for k in entries[port]] for port in wiring}
-    return NodeBlock(replace(part, consensus=consensus, edge_feedback=feedback), metadata)
-
-
-def _star(graph: Incidence, node: int) -> tuple[Any, Graph]:
-    """A node's edges, and the graph in which it is node 0 and every other end lies outside."""
-    is_tail = (graph.signs[graph.at(node)] < 0).astype(np.int64)
-    return graph.edges[graph.at(node)], Graph(1, is_tail, 1 - is_tail)
-
-
-def _rows(function: Function, rows: Any) -> Function:
-    if isinstance(function, Curve):
-        return Curve(function.knots[rows], function.slopes[rows])
-    return function
-
-
-def _columns(values: Array, numbers: Sequence[int]) -> Array:
-    return values[:, np.array(numbers) - 1]
+    senders = network.messaging.consensus.senders if network.messaging else []
+    neighbours = [int(senders[channel]) + 1 for channel in entries.get("message_in", [])]
+    return metadata | {"node": node + 1, "neighbours": neighbours, "edge_numbers": edges}

@@ -1,17 +1,17 @@
 """A block as an ONNX file."""
 
 import json
-from collections.abc import Mapping, Sequence
 
 import onnx
 from onnx import helper, numpy_helper
 
 from export._block import Block
-from export._onnx_ops import OnnxOps
+from export._onnx_ops import OnnxGraph
 from export._self_check import Cases, check_onnx
 from export.metadata import LAW, as_text
 from neuralpi.common.version import __version__
 from neuralpi.runs.law_storage import flatten_law
+from neuralpi.systems.system import Ports
 
 IR_VERSION = 8
 OPSET = 17
@@ -27,35 +27,36 @@ def onnx_bytes(block: Block, cases: Cases) -> bytes:
 
 
 def _model(block: Block) -> onnx.ModelProto:
-    outline, weights = flatten_law(block.law)
-    ops = OnnxOps(weights)
-    inputs = {name: ops.input(name, len(entries)) for name, entries in block.inputs.items()}
-    for name, signal in block.step(ops, inputs).items():  # type: ignore[arg-type]
-        ops.output(name, signal)
+    written = OnnxGraph(block.step, block.weights, any_input="y")
     graph = helper.make_graph(
-        ops.nodes,
+        written.nodes,
         block.name,
-        _ports(block.inputs),
-        _ports(block.outputs),
-        [numpy_helper.from_array(array, name) for name, array in ops.constants.items()],
+        _ports(block.arguments),
+        _ports(block.results),
+        [numpy_helper.from_array(array, name) for name, array in written.constants.items()],
     )
+    fed_back = ", and likewise every other state" * (len(block.states) > 1)
     model = helper.make_model(
         graph,
         ir_version=IR_VERSION,
         opset_imports=[helper.make_opsetid("", OPSET)],
         producer_name="neuralpi",
         producer_version=__version__,
-        doc_string="One sample of the controller. Start with s = 0, and feed s_next back as s.",
+        doc_string=(
+            f"One sample of the controller. Start with s = 0, and feed s_next back as s{fed_back}."
+        ),
     )
-    # ONNX Runtime warns of an initializer that no node reads, so such arrays go with the outline.
-    unread = {name: array.tolist() for name, array in weights.items() if name not in ops.constants}
-    law = json.dumps({"outline": outline, "arrays": unread})
-    helper.set_model_props(model, as_text(block.metadata) | {LAW: law})
+    texts = as_text(block.metadata)
+    if "node" not in block.metadata:
+        # ONNX Runtime warns of an initializer that no node reads, so those go with the outline.
+        unread = {k: x.tolist() for k, x in block.weights.items() if k not in written.constants}
+        texts[LAW] = json.dumps({"outline": flatten_law(block.law)[0], "arrays": unread})
+    helper.set_model_props(model, texts)
     return model
 
 
-def _ports(ports: Mapping[str, Sequence[str]]) -> list[onnx.ValueInfoProto]:
+def _ports(ports: Ports) -> list[onnx.ValueInfoProto]:
     return [
-        helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["B", len(entries)])
-        for name, entries in ports.items()
+        helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["B", port.size])
+        for name, port in ports.items()
     ]

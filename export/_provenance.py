@@ -1,6 +1,9 @@
 """What an export says of itself: where it comes from, and what its signals are."""
 
+import math
 from typing import Any
+
+import numpy as np
 
 from export._terminals import mapped_ports, terminals
 from export.metadata import weights_sha256
@@ -37,7 +40,7 @@ def describe(study: Study, checkpoint: Checkpoint) -> dict[str, Any]:
         "kind": study.controller.kind,
         "design": 2 if law.consensus else 1,
         "sample_time": law.sample_time,
-        "setpoint": law.setpoint,
+        "setpoint": np.asarray(law.setpoint).tolist(),
         "nodes": law.nodes,
         "edges": edges,
         "names": names,
@@ -46,7 +49,17 @@ def describe(study: Study, checkpoint: Checkpoint) -> dict[str, Any]:
         | ({"eta": units["eta"]} if edges else {}),
         "limits": None if law.limit is None else law.limit.tolist(),
         "edge_limit": feedback.limit if feedback else None,
-    } | ({"wiring": wiring} if wiring else {})
+        **({"wiring": wiring} if wiring else {}),
+        **({"states": list(law.states)} if len(law.states) > 1 else {}),
+        **_one_side("lower_limits", law.lower, law.nodes),
+        **_one_side("upper_limits", law.upper, law.nodes),
+    }
+
+
+def _one_side(key: str, limits: Any, nodes: int) -> dict[str, list[float | None]]:
+    if limits is None:
+        return {}
+    return {key: [x if math.isfinite(x) else None for x in np.full(nodes, limits, float).tolist()]}
 
 
 def _ports_of_own_fmu(study: Study, nodes: int, edges: int) -> dict[str, Selection]:

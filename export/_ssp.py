@@ -74,14 +74,13 @@ def _wires(block: Block, plant: PlantPart) -> Iterator[Wire]:
     def measured(source: Terminal, port: str, index: int) -> Wire:
         return Wire((_PLANT, source.variable), own(port, index), source.scale, source.offset)
 
-    first = block.metadata.get("node", 1) - 1
-    for index in range(block.law.nodes):
-        yield measured(plant.outputs[first + index], "y", index)
-        driven = plant.inputs[first + index]
+    for index, number in enumerate(block.numbers("y")):
+        yield measured(plant.outputs[number - 1], "y", index)
+        driven = plant.inputs[number - 1]
         yield Wire(own("u", index), (_PLANT, driven.variable), driven.scale, driven.offset)
-    for index, number in enumerate(block.edge_numbers):
+    for index, number in enumerate(block.numbers("eta")):
         yield measured(plant.gaps[number - 1], "eta", index)
-    for index, number in enumerate(block.metadata.get("neighbours", [])):
+    for index, number in enumerate(block.numbers("message_in")):
         yield Wire((f"node_{number}", "message_out"), own("message_in", index))
 
 

@@ -43,7 +43,7 @@ def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> Pla
 
     with tempfile.TemporaryDirectory(prefix="neuralpi-ssp-") as folder:
         content = build_plant(study, Path(folder, "plant.fmu"), platforms=platforms).read_bytes()
-    counts = {"y": joint.law.nodes, "u": joint.law.nodes, "eta": len(joint.edge_numbers)}
+    counts = {"y": joint.law.nodes, "u": joint.law.nodes, "eta": len(joint.numbers("eta"))}
     y, u, eta = ([Terminal(entry_name(port, k)) for k in range(n)] for port, n in counts.items())
     return PlantPart(content, y, u, eta)
 
@@ -63,7 +63,7 @@ def _own_fmu(
     if config.disturbances:
         _LOG.warning("An SSP package has no place for %s.disturbances; they are left out.", key)
     names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")
-    ports = mapped_ports(names, config, key, joint.law.nodes, len(joint.edge_numbers))
+    ports = mapped_ports(names, config, key, joint.law.nodes, len(joint.numbers("eta")))
     for port, found in ports.items():
         causality = "input" if port == "u" else "output"
         for element in found.elements:

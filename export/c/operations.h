@@ -15,16 +15,21 @@ static inline double curve(const double *knots, const double *slopes, const doub
     return slopes[piece] * x + offsets[piece];
 }
 
-static inline double clip(double x, double limit) {
-    return x > limit ? limit : x < -limit ? -limit : x;
-}
+/* Unlike fmax and fmin, these pass on an `a` that is not a number. */
+static inline double maximum(double a, double b) { return a < b ? b : a; }
+static inline double minimum(double a, double b) { return a > b ? b : a; }
 
-/* The sum over the edges that start at node i, minus that over those that end there. */
-static inline double outflow(const long *starts, const long *edges, const double *signs, long i,
-                             const double *x) {
+static inline double sign(double x) { return (x > 0) - (x < 0); }
+
+/* As in ONNX, which has no cube root. */
+static inline double cube_root(double x) { return copysign(pow(fabs(x), 1.0 / 3), x); }
+
+/* Row i of a matrix in compressed sparse rows, times x. */
+static inline double sparse_dot(const long *starts, const long *entries, const double *factors,
+                                long i, const double *x) {
     double sum = 0;
     long k;
-    for (k = starts[i]; k < starts[i + 1]; k++) sum += signs[k] * x[edges[k]];
+    for (k = starts[i]; k < starts[i + 1]; k++) sum += factors[k] * x[entries[k]];
     return sum;
 }
 
