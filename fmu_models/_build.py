@@ -7,12 +7,12 @@ import hashlib
 import json
 import logging
 import os
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from fmu_models._marks import description_holds, is_our_build
 from fmu_models._modelica.bundled import file_name
 from fmu_models._modelica.faults import InvalidModelError, OutsideSubsetError
 from fmu_models._openmodelica.script import HOW_TO_INSTALL, find_omc
@@ -21,7 +21,7 @@ from fmu_models.shell.platforms import choose_platforms
 from neuralpi.common.cache import cached
 from neuralpi.common.compiler import NoCompilerError, compiler_version
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike, write_whole
+from neuralpi.common.files import PathLike, refuse_foreign, write_whole
 from neuralpi.common.progress import Progress, silent
 from neuralpi.common.text import read_text
 from neuralpi.common.version import __version__
@@ -29,7 +29,6 @@ from neuralpi.study.modelica_plant import package_folder
 
 COMPILERS = ("auto", "builtin", "openmodelica")
 MAX_SOURCE_BYTES = 4 * 2**20
-_MAX_DESCRIPTION_BYTES = 2**29
 _COMPILER_FOLDERS = ("_modelica", "shell", "library")
 _LOG = logging.getLogger(__name__)
 
@@ -51,7 +50,7 @@ def build_fmu(
     Args:
         source: the Modelica file.
         model: the model's name. The packages around it may be left out where that is unambiguous.
-        out: the FMU to write.
+        out: the FMU to write. It may replace only one that neuralpi built.
         fmi: the FMI version, 2 or 3.
         platforms: names such as "linux64", "win64" or "aarch64-darwin". None means this machine.
         parameters: new values for parameters by name, as numbers or nested lists.
@@ -64,6 +63,7 @@ def build_fmu(
     """
     if Path(out).exists() and Path(source).exists() and Path(out).samefile(source):
         raise InputError(f"{out} is the Modelica file itself. Give the FMU another name.")
+    refuse_foreign(Path(out), is_our_build)
     values = {str(name): value for name, value in (parameters or {}).items()}
     listed = [libraries] if isinstance(libraries, str | os.PathLike) else list(libraries or ())
     request = Request(Path(source), model, values, compiler, listed, fmi, platforms)
@@ -197,11 +197,7 @@ def _compile(text: str, request: Request) -> bytes:
 def is_built_from(fmu: PathLike, source: Path, model: str, parameters: Mapping[str, Any]) -> bool:
     """Whether an FMU, of any FMI version and platforms, has these equations and values."""
     wanted = _digest([read_text(source, MAX_SOURCE_BYTES), model, parameters])
-    try:
-        with zipfile.ZipFile(fmu) as archive, archive.open("modelDescription.xml") as description:
-            return wanted.encode() in description.read(_MAX_DESCRIPTION_BYTES)
-    except Exception:  # a damaged archive can raise nearly anything
-        return False
+    return description_holds(fmu, wanted)
 
 
 def _digest(recipe: list[Any]) -> str:

@@ -5,13 +5,16 @@ import io
 import os
 import signal
 import sys
+import tempfile
 import threading
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from _neuralpi_imports import clash_behind
 from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.common.leftovers import sweep
 from neuralpi_cli._commands import app
 from neuralpi_cli._status import Status
 from neuralpi_cli._terminal import terminal
@@ -44,6 +47,8 @@ def _prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every console has Greek letters
+    with suppress(OSError):
+        sweep(Path(tempfile.gettempdir()))
     # The matrices here are small: BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -26,7 +26,9 @@ def subject_of(
         others["controller"] = (
             f"The report is for the controller {_named(file)}, not for the run's weights."
         )
-    if "plant" in given and not _is_plant_of(stored, files["plant"]):
+    # A study's own FMU may also have been built anew while the campaign ran.
+    may_differ = "plant" in given or (stored.validation.plant or stored.plant).kind == "fmu"
+    if may_differ and "plant" in files and not _is_plant_of(stored, files["plant"]):
         others["plant"] = f"The report is for the plant {_named(files['plant'])}, not the study's."
     if keys := differences(stored, run.study):
         listed = ", ".join(keys[:5]) + ", ..." * (len(keys) > 5)

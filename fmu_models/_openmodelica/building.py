@@ -3,7 +3,6 @@
 import contextlib
 import re
 import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from fmu_models.shell.c_text import c_identifier
 from neuralpi.common.cache import cached
 from neuralpi.common.errors import InputError, NeuralPIError
 from neuralpi.common.files import PathLike, file_sha256, write_whole
+from neuralpi.common.leftovers import temporary_folder
 from neuralpi.common.progress import Progress
 from neuralpi.study.modelica_plant import PACKAGE_FILE
 
@@ -49,8 +49,7 @@ def build_with_openmodelica(
         progress(f"Compiling {model} with OpenModelica")
         name = checked_name(_full_name(source, text, model), str(source))
         identifier = c_identifier(name.rpartition(".")[2])
-        with tempfile.TemporaryDirectory(prefix="neuralpi-omc-") as scratch:
-            folder = Path(scratch)
+        with temporary_folder() as folder:
             for library, file in bundled.items():  # found there if the model uses them
                 shutil.copyfile(file, folder / f"{library}.mo")
             statements = [*_loading(files, top, text), *_building(name, identifier, changes)]

@@ -37,6 +37,7 @@ pytestmark = pytest.mark.usefixtures("passed")
         ("d/x.xml", "validate a --junit d/x.xml"),
         ("d/x.csv", "federate a --out d/x.csv"),
         ("a/trace-1.csv", "validate a --scenario 1"),
+        ("d/x.fmu", "build-fmu Drive.mo --model Drive --out d/x.fmu"),
         ("d/comparison.csv", "compare ne39 --out d"),
     ],
 )
