@@ -53,7 +53,10 @@ def _by_check(results: Results) -> dict[str, str]:
         retrain = f"Train again with a training.delay above {max(samples, study.training.delay)}"
         return either(retrain, "Lower controller.kp and controller.ki")
 
-    unstable = "Check the sign of the actions, and lower the gains."
+    unstable = (
+        "Check the sign of the actions. Lower the gains if the outputs oscillate, and raise them "
+        "if the plant runs away with no control too."
+    )
     if delay:
         unstable = (
             f"The gains may be too high for a delay of {job.times(delay):g} s. {calm(delay)}."

@@ -90,7 +90,12 @@ def test_a_bad_loop_is_named(bench, lags_fmu, case, units):
 
 
 @pytest.mark.parametrize(
-    "law", [{}, DROOP, DROOP | {"setpoint": 0.0}], ids=["PI", "P", "P at rest"]
+    "law",
+    [
+        pytest.param({}, id="PI"),
+        pytest.param(DROOP, id="P", marks=pytest.mark.slow),
+        pytest.param(DROOP | {"setpoint": 0.0}, id="P at rest", marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.parametrize("case", SOUND)
 def test_no_rule_fires_on_a_sound_loop(bench, lags_fmu, case, law):
