@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Protocol
 
 from neuralpi.common.arrays import Array
+from neuralpi.common.errors import InputError
+from neuralpi.common.files import PathLike
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,10 @@ class ControllerInfo:
     sample_time: float | None = None
     """In s, where the file states it."""
     notes: tuple[str, ...] = ()
+    setpoints: int | None = None
+    """How many set points it takes: 0, 1, or one for each node. None where any number will do."""
+    can_move: bool = True
+    """Whether its set point can be changed once it has started."""
 
 
 class Controller(Protocol):
@@ -38,6 +44,9 @@ class Controller(Protocol):
     def start(self, lanes: int) -> None:
         """Begin this many scenarios at time 0."""
 
+    def aim(self, y_ref: Array) -> None:
+        """Take these set points from now on, for the study's. They broadcast to [lanes, nodes]."""
+
     def step(self, sample: int, y: Array, eta: Array) -> None:
         """Decide the action for these measurements, to be held from `sample` to the next one."""
 
@@ -53,3 +62,12 @@ class ControllerSource(Protocol):
 
     def open(self, folder: Path) -> Controller:
         """In a worker, whose own folder holds `files`."""
+
+
+def refuse_other_setpoints(info: ControllerInfo, count: int, file: PathLike) -> None:
+    """The study has `count` set points."""
+    if info.setpoints and count not in (1, info.setpoints):
+        raise InputError(
+            f"controller.setpoint: has {count} entries, but {file} takes {info.setpoints}. Give "
+            "one number, or a controller that was made with a set point for each node."
+        )

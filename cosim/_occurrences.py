@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neuralpi.common.arrays import Array
-from neuralpi.scenarios.draws import first_sample_at
-from neuralpi.study.schema import Study
 
 TIMES, LARGEST = "times.", "largest."
 """Mark a scenario's figures of how often a stimulus occurred, and of its largest size."""
@@ -27,13 +25,6 @@ class Stimulus:
     """The unit in which the largest size is reported; None where it has no size."""
     scale: float = 1.0
     """That unit, per unit of what `Occurrences` was told."""
-
-
-def is_too_late(study: Study, time: float) -> bool:
-    """Whether no step of the plant begins at or after `time`."""
-    duration, sample_time = study.validation.duration, study.controller.sample_time
-    first = first_sample_at(min(time, duration), sample_time)
-    return first >= first_sample_at(duration, sample_time)
 
 
 class Occurrences:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim._controller import ControllerInfo
+from cosim._controller import ControllerInfo, refuse_other_setpoints
 from cosim._plant import PlantInfo
 from export.metadata import read_metadata
 from neuralpi.common.arrays import Array
@@ -36,14 +36,14 @@ class OnnxSource:
     info: ControllerInfo
     files: dict[str, Path]
     wiring: _Wiring
-    setpoint: float
+    setpoint: Any
 
     def open(self, folder: Path) -> "_OnnxController":
         return _OnnxController(_session(folder / _FILE), self.wiring, self.setpoint)
 
 
 def onnx_source(
-    file: Path, names: OtherController | None, setpoint: float, plant: PlantInfo
+    file: Path, names: OtherController | None, setpoint: Any, plant: PlantInfo
 ) -> OnnxSource:
     """The plant's counts of nodes and edges stand in for sizes that the file leaves free."""
     metadata = read_metadata(file)
@@ -64,18 +64,30 @@ def onnx_source(
     batch = inputs[wiring.y.name].shape[0]
     if isinstance(batch, int) and batch != 1:
         raise InputError(f"{file} has a fixed batch of {batch}. Export it with a free one, or 1.")
+    setpoints, is_batched = _setpoints(inputs[wiring.y_ref.name]) if wiring.y_ref else (0, True)
+    must_share = not is_batched and plant.plan is not None and plant.plan.changes_port("y_ref")
     info = ControllerInfo(
         width(wiring.y, plant.nodes),
         width(wiring.eta, plant.edges),
-        max_lanes=1 if batch == 1 else MAX_SCENARIOS,
+        max_lanes=1 if batch == 1 or must_share else MAX_SCENARIOS,
         sample_time=metadata.get("sample_time"),
+        setpoints=setpoints,
     )
+    refuse_other_setpoints(info, np.size(setpoint), file)
     _try_once(_OnnxController(session, wiring, setpoint), info, file)
     return OnnxSource(info, {_FILE: file}, wiring, setpoint)
 
 
+def _setpoints(tensor: Any) -> tuple[int | None, bool]:
+    """How many the input takes for a scenario, and whether each scenario has its own."""
+    sizes = [size if isinstance(size, int) else None for size in tensor.shape]
+    is_batched = bool(sizes) and sizes[0] is None
+    own = sizes[is_batched:]
+    return (own[-1] if own else 1), is_batched
+
+
 class _OnnxController:
-    def __init__(self, session: Any, wiring: _Wiring, setpoint: float) -> None:
+    def __init__(self, session: Any, wiring: _Wiring, setpoint: Any) -> None:
         self._session, self._wiring, self._setpoint = session, wiring, setpoint
         self._inputs = {tensor.name: tensor for tensor in session.get_inputs()}
         self._types = {name: _TYPES[tensor.type] for name, tensor in self._inputs.items()}
@@ -88,12 +100,22 @@ class _OnnxController:
 
     def start(self, lanes: int) -> None:
         self._feed = {name: self._filled(name, lanes, 0.0) for name in self._wiring.states}
-        if y_ref := self._wiring.y_ref:
-            self._feed[y_ref.name] = self._filled(
-                y_ref.name, lanes, _converted(y_ref, self._setpoint)
-            )
+        self._lanes = lanes
+        self.aim(np.asarray(self._setpoint))
         self.s: Array | None = self._feed[self._state] if self._state else None
         self.failures = {}
+
+    def aim(self, y_ref: Array) -> None:
+        if signal := self._wiring.y_ref:
+            y_ref = np.atleast_2d(_converted(signal, y_ref))
+            width, is_batched = _setpoints(tensor := self._inputs[signal.name])
+            rows, width = self._lanes if is_batched else 1, width or y_ref.shape[1]
+            shape = [size if isinstance(size, int) else 1 for size in tensor.shape]
+            shape[:is_batched] = [rows] * is_batched
+            if len(shape) > is_batched:
+                shape[-1] = width
+            values = np.broadcast_to(y_ref, (rows, width)).reshape(shape)
+            self._feed[signal.name] = values.astype(self._types[signal.name])
 
     def _filled(self, name: str, lanes: int, value: float) -> Array:
         sizes = self._inputs[name].shape

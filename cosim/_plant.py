@@ -8,6 +8,7 @@ from typing import Protocol
 from cosim._occurrences import Occurrences, Stimulus
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import NeuralPIError
+from neuralpi.scenarios.plan import Plan
 from neuralpi.systems.signals import Signals
 
 
@@ -26,7 +27,9 @@ class PlantInfo:
     max_lanes: int
     """How many scenarios one process can step side by side."""
     varies: bool
-    """Whether one scenario differs from the next."""
+    """Whether it differs between the scenarios of one case."""
+    plan: Plan | None = None
+    """What a validation's scenarios do to it, and to the loop around it."""
     max_workers: int | None = None
     notes: tuple[str, ...] = ()
     """What the report should say about it, such as a sample of delay through feed-through."""
@@ -39,7 +42,7 @@ class PlantInfo:
     model: str = ""
     """What simulates the plant, in a few words."""
     stimuli: tuple[Stimulus, ...] = ()
-    """The events of its own table in the study, which it counts in `Plant.occurrences`."""
+    """Those of the plan's events that it has words of its own for."""
     base_mva: float | None = None
     """The power that is an action of one, where the actions are a grid's."""
 
@@ -63,10 +66,10 @@ class Plant(Protocol):
     """The events and stresses that it has applied since `start`."""
 
     def start(self, numbers: Sequence[int]) -> None:
-        """Begin these scenarios at time 0, with all that the study draws for them."""
+        """Begin these scenarios, with all that the study draws for them."""
 
     def step(self, sample: int, u: Array) -> None:
-        """Hold `u` [lanes, nodes] from `sample` to the next one."""
+        """Hold `u` [lanes, nodes] from `sample` to the next one. A warm-up's are negative."""
 
     def counts(self) -> dict[str, Array]:
         """Per lane, events that must not happen in a passing scenario, such as collisions."""

@@ -57,6 +57,8 @@ class Trace:
     s: Array | None
     """None for a controller that does not show its state."""
     eta: Array
+    y_ref: Array | None = None
+    """[samples, 1 or nodes]; None where it is the study's throughout."""
 
 
 @dataclass(frozen=True, eq=False)

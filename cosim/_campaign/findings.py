@@ -21,6 +21,7 @@ from cosim._loop.meter import BANDS, band_samples
 from cosim._occurrences import LARGEST, TIMES
 from cosim._verdict import Band, Findings
 from neuralpi.common.progress import Progress
+from neuralpi.scenarios.wording import scenario_columns, series_notes
 
 _log = logging.getLogger(__name__)
 
@@ -30,10 +31,12 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
     job = dispatcher.job
     numbers = job.scenario_numbers
     notes = [*job.plant.info.notes, *job.controller.info.notes]
-    if len(numbers) > 1 and not job.varies:
+    notes += series_notes(job.plan, job.study.validation.duration)
+    if len(numbers) > job.distinct_scenarios:
+        same = "repeat the cases" if job.plan.cases > 1 else "are one and the same"
         notes.append(
-            f"Nothing is drawn at random, so the {len(numbers)} scenarios are one and the same, "
-            "and the confidence bounds count them as one. Add a disturbance or a stress."
+            f"Nothing is drawn at random, so the {len(numbers)} scenarios {same}, and the "
+            f"confidence bounds count them as {job.distinct_scenarios}. Add a draw or a stress."
         )
         _log.warning(notes[-1])
     results = _run(dispatcher, numbers, "main", "Validating", progress)
@@ -75,7 +78,7 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
         results.trace,
         {name: Band(times, *band) for name, band in zip(BANDS, results.bands, strict=True)},
         results.node_deviation,
-        pass_rate(passed if job.varies else passed.all(keepdims=True)),
+        pass_rate(job.without_repeats(passed)),
         job.plant.info.signals,
         files={},
         replay="",
@@ -115,7 +118,10 @@ def _table(results: Results, passed: Any) -> pd.DataFrame:
     }
     end = {"end_time": figures.pop("end_time")}
     messages = [results.messages.get(number, "") for number in results.numbers]
-    return pd.DataFrame(first | figures | end | {"message": messages})
+    job, happened = results.job, scenario_columns(results.job.plan, results.numbers)
+    if cases := job.study.cases:
+        happened = {"case": [cases[i].name for i in job.plan.cases_of(results.numbers)]} | happened
+    return pd.DataFrame(first | figures | end | {"message": messages} | happened)
 
 
 def _plant_fault(results: Results, unexplained: list[str]) -> str | None:

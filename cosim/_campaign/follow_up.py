@@ -41,7 +41,7 @@ def second_runs(dispatcher: Dispatcher, results: Results, progress: Progress = s
     can_run = not (job.plant.info.runs_once or results.worker_failures or results.has_plant_fault())
     has_twin = job.has_model and config.plant is None
     wants_delay = config.max_delay_chatter is not None
-    tasks = _tasks(results, "twin", _TWIN_SCENARIOS * has_twin)
+    tasks = _tasks(results, "twin", max(_TWIN_SCENARIOS, job.plan.cases) * has_twin)
     tasks += _tasks(
         results, "delayed", _DELAYED_SCENARIOS * wants_delay * (not config.stress.delay)
     )
@@ -98,7 +98,7 @@ def _measured(rows: list[Row], column: str) -> dict[int, float]:
 
 def _tasks(results: Results, purpose: Purpose, count: int) -> list[Task]:
     job = results.job
-    numbers = [n for n in results.numbers[:count] if n <= (count if job.varies else 1)]
+    numbers = [n for n in results.numbers[:count] if n <= job.distinct_scenarios]
     widest = _widest(job)
     return [Task(purpose, tuple(numbers[i : i + widest])) for i in range(0, len(numbers), widest)]
 

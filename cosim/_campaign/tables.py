@@ -20,13 +20,16 @@ _SCENARIOS_IN_JUNIT = 100
 def trace_table(trace: Trace | None, nodes: int) -> pd.DataFrame:
     names = ["time", *(f"{signal}[{i}]" for signal in "yu" for i in range(1, nodes + 1))]
     values = np.column_stack([trace.time, trace.y, trace.u]) if trace else np.empty((0, len(names)))
+    if trace and trace.y_ref is not None:
+        width, values = trace.y_ref.shape[1], np.column_stack([values, trace.y_ref])
+        names += [f"y_ref[{i}]" for i in range(1, width + 1)] if width > 1 else ["y_ref"]
     return pd.DataFrame(values, columns=names)
 
 
 def table_bytes(table: pd.DataFrame) -> bytes:
     """Numbers are written in the shortest form that reads back exactly."""
-    if "message" in table:
-        table = table.assign(message=table["message"].map(text_cell))
+    texts = [name for name in ("message", "case", "event") if name in table]
+    table = table.assign(**{name: table[name].map(text_cell) for name in texts})
     return table.to_csv(index=False, lineterminator="\n").encode(errors="replace")
 
 

@@ -8,12 +8,15 @@ from cosim._campaign.results import Results
 from cosim._loop.job import Job
 from cosim._occurrences import LARGEST, TIMES, Stimulus
 from cosim._verdict import Applied
+from neuralpi.scenarios.wording import change_in_words
 from neuralpi.study.native_plants import GridPlant
 
 
 def applied_stimuli(results: Results) -> list[Applied]:
-    found = []
-    for one in (*_draws(results.job), *results.job.plant.info.stimuli, *_stresses(results.job)):
+    found, job = [], results.job
+    posed, stresses = [*_draws(job), *job.plant.info.stimuli], list(_stresses(job))
+    stated = _events(job, {one.name for one in (*posed, *stresses)})
+    for one in (*posed, *stated, *stresses):
         times = np.nan_to_num(results.column(TIMES + one.name))
         largest = one.scale * float(np.nan_to_num(results.column(LARGEST + one.name)).max())
         found.append(
@@ -50,6 +53,22 @@ def _draws(job: Job) -> Iterator[Stimulus]:
         low, high = config.initial_output
         size = f"outputs start at {low:g} to {_amount(high, job.plant.info.signals.output_unit)}"
         yield Stimulus("initial_output", size, "outputs drawn")
+
+
+def _events(job: Job, worded: set[str]) -> Iterator[Stimulus]:
+    for change in job.plan.changes:
+        if change.name in worded:
+            continue
+        name, size, unit = change.name, change_in_words(change), change.places.unit
+        if change.is_failure:
+            yield Stimulus(name, size, "failures")
+        elif change.kind == "load" and unit == job.plant.info.signals.action_unit:
+            scale, unit = action_unit(job)
+            yield Stimulus(name, size, "onsets", unit, scale)
+        elif change.time is not None:
+            yield Stimulus(name, size, "onsets", unit)
+        elif change.is_drawn:
+            yield Stimulus(name, size, "values drawn")
 
 
 def _stresses(job: Job) -> Iterator[Stimulus]:

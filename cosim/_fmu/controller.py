@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim._controller import Controller, ControllerInfo
+from cosim._controller import Controller, ControllerInfo, refuse_other_setpoints
 from cosim._fmu.clock import start_notes
 from cosim._fmu.instance import Steps
 from cosim._fmu.lanes import Lanes, Setup
 from cosim._fmu.ports import Layout, Reader, as_index, distinct
 from cosim._fmu.program import plan_program
 from cosim._fmu.readout import Readout, before_step, split_first
-from cosim._fmu.starts import StartValues, refuse_unknown
+from cosim._fmu.starts import fixed_start_values, refuse_unknown
 from export.metadata import read_metadata
 from fmu_models.reading.description import read_description
 from fmu_models.reading.names import (
@@ -89,14 +89,7 @@ def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
     given = [*wiring.y.elements, *wiring.eta.elements, *wiring.y_ref.elements]
     refuse_repeats(given, _KEY)
     written = Layout([*given, *presets.elements])
-    starts = StartValues(written, presets, study.seed, "controller parameter")
-    if starts.varies:
-        raise InputError(f"{_KEY}.parameters: only a plant's can be drawn. Give fixed values.")
-    row = starts.of([1])[0]
-    row[written.columns(wiring.y_ref.elements)] = wiring.y_ref.convert(
-        np.array(study.controller.setpoint)
-    )
-    refuse_unknown(written, row, f"{_KEY}.parameters")
+    row = fixed_start_values(written, presets, f"{_KEY}.parameters")
     info = ControllerInfo(
         len(wiring.y),
         len(wiring.eta),
@@ -107,7 +100,14 @@ def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
             *start_notes(description, program.clock, "controller", _KEY),
             *readout.notes(),
         ),
+        len(wiring.y_ref),
+        all(one.variable.is_drivable for one in wiring.y_ref.elements),
     )
+    refuse_other_setpoints(info, np.size(study.controller.setpoint), file)
+    if wiring.y_ref:
+        setpoint = wiring.y_ref.convert(np.array(study.controller.setpoint))
+        row[written.columns(wiring.y_ref.elements)] = setpoint
+    refuse_unknown(written, row, f"{_KEY}.parameters")
     setup = Setup(program, written, presets.texts, read)
     files = {_IN_WORKER: description.file.absolute()}
     return FmuControllerSource(info, files, setup, wiring, row, readout)
@@ -125,7 +125,7 @@ def _wire(config: FmuController, names: Names, is_own: bool) -> _Wiring:
     require(u, len(y), names, f"{_KEY}.actions", each)
     w = part("efforts", "w", READ) if config.efforts or not config.actions else u
     w = require(w or u, len(y), names, f"{_KEY}.efforts", each)
-    if config.setpoint is None and not names.has("y_ref"):
+    if config.setpoint is None and not (names.has("y_ref") or names.has("y_ref[1]")):
         raise InputError(
             f"{_KEY}.setpoint: {names.file} has no y_ref. Name the variable that takes the set "
             "point, or write setpoint = [] if the FMU has its own."
@@ -154,6 +154,12 @@ class _FmuController:
         self.u, self.w = np.zeros((2, lanes, self._source.info.nodes))
         self.s: Array | None = np.zeros_like(self.u) if self._source.wiring.s else None
         self.failures: dict[int, str] = {}
+        self._is_aimed = False
+
+    def aim(self, y_ref: Array) -> None:
+        if signals := self._source.wiring.y_ref:
+            columns = self._source.setup.written.columns(signals.elements)
+            self._values[:, columns], self._is_aimed = signals.convert(y_ref), True
 
     def step(self, sample: int, y: Array, eta: Array) -> None:
         if sample % self._clock.hold:
@@ -163,6 +169,9 @@ class _FmuController:
                 self._values[:, columns] = signals.convert(values)
         if sample == 0:
             self._initialise()
+        elif self._is_aimed:
+            self._lanes.put(self._setpoint_port, self._values)
+        self._is_aimed = False
         self._lanes.put(self._port, self._values)
         clock, readout = self._clock, self._source.readout
         steps: Steps = clock.steps(sample)
@@ -186,6 +195,7 @@ class _FmuController:
         self.failures = self._lanes.failures
         elements = [element for signals, _ in self._inputs for element in signals.elements]
         self._port = self._lanes.port(distinct(elements))
+        self._setpoint_port = self._lanes.port(distinct(self._source.wiring.y_ref.elements))
 
     def _read(self) -> None:
         self._readers[0].read(self._lanes.readings, self.u)

@@ -18,12 +18,18 @@ class Layout:
     """Gives each value of some variables a column. An array is always there as a whole."""
 
     def __init__(self, elements: Iterable[Element]) -> None:
-        self.variables = distinct(elements)
-        ends = np.cumsum([0, *(variable.size for variable in self.variables)]).tolist()
-        self._first: dict[Key, int] = {
-            variable.key: first for variable, first in zip(self.variables, ends, strict=False)
-        }
-        self.size: int = ends[-1]
+        self.variables: list[Variable] = []
+        self._first: dict[Key, int] = {}
+        self.size = 0
+        self.add(elements)
+
+    def add(self, elements: Iterable[Element]) -> None:
+        """Those that it lacks get the next columns."""
+        for variable in distinct(elements):
+            if variable.key not in self._first:
+                self.variables.append(variable)
+                self._first[variable.key] = self.size
+                self.size += variable.size
 
     def columns(self, elements: Iterable[Element]) -> Columns:
         found = [self._first[one.variable.key] + one.position for one in elements]

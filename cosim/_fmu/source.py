@@ -20,6 +20,7 @@ from fmu_models.reading.settings import resolve_settings
 from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
+from neuralpi.scenarios.draws import warm_up_samples
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.schema import Study, fmu_plant, native_plant
 from neuralpi.systems.signals import Signals, signals_of
@@ -34,11 +35,12 @@ class FmuSource:
     setup: Setup
     wiring: Wiring
     stimuli: Stimuli
+    warm_up: int
 
     def open(self, folder: Path) -> Plant:
         lanes = Lanes(self.setup, folder / _IN_WORKER, folder)
         clock = self.setup.program.clock
-        return FmuPlantLanes(lanes, clock, self.wiring, self.stimuli, self.setup.read)
+        return FmuPlantLanes(lanes, clock, self.wiring, self.stimuli, self.setup.read, self.warm_up)
 
 
 def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
@@ -46,22 +48,25 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
     key, config = _mapping(study, file)
     config = config if file else as_fmu(config)
     description = read_description(Path(file or config.file), config.max_unpacked_mb)
-    program = plan_program(description, config, study, key)
+    warm_up = warm_up_samples(study)
+    program = plan_program(description, config, study, key, extra_samples=warm_up)
     names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")
     wiring = wire(study, config, names, key)
-    stimuli = Stimuli(study, config, wiring, presets, key)
+    stimuli = Stimuli(study, key, config, names, wiring, presets)
     info = PlantInfo(
         nodes=len(wiring.outputs),
         edges=len(wiring.gaps),
         signals=_signals(study, wiring),
         max_lanes=program.max_instances,
-        varies=stimuli.varies,
+        varies=stimuli.plan.of_plant().is_drawn,
         notes=(*_notes(description, program, wiring, key), *stimuli.notes()),
-        stimuli=tuple(stimuli.declared()),
+        plan=stimuli.plan,
     )
     read = Layout([*wiring.outputs.elements, *wiring.gaps.elements])
     setup = Setup(program, stimuli.layout, presets.texts, read)
-    return FmuSource(info, {_IN_WORKER: description.file.absolute()}, setup, wiring, stimuli)
+    return FmuSource(
+        info, {_IN_WORKER: description.file.absolute()}, setup, wiring, stimuli, warm_up
+    )
 
 
 def _mapping(study: Study, file: PathLike | None) -> tuple[str, FmuPlant]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim._fmu.stress import line_elements, spread_elements
 from fmu_models.reading.names import (
     DRIVE,
     PRESET_REAL,
@@ -13,11 +12,11 @@ from fmu_models.reading.names import (
     Names,
     Role,
     Selection,
-    refuse_repeats,
     require,
     signals_or_own,
 )
 from neuralpi.common.errors import InputError
+from neuralpi.scenarios.spellings import has_loads
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import Study, native_plant
@@ -32,16 +31,10 @@ class Wiring:
     gaps: Selection
     loads: Selection
     initial_outputs: Selection
-    spread: list[Element]
-    lines: list[Element]
-    disturbed: list[list[Element]]
-    """For each of the study's disturbances."""
 
     @property
     def written(self) -> list[Element]:
-        signals = (self.inputs, self.loads, self.initial_outputs)
-        groups = [*(signal.elements for signal in signals), *self.disturbed]
-        return [element for group in (*groups, self.lines, self.spread) for element in group]
+        return [*self.inputs.elements, *self.loads.elements, *self.initial_outputs.elements]
 
 
 def wire(study: Study, config: FmuPlant, names: Names, key: str) -> Wiring:
@@ -66,29 +59,26 @@ def wire(study: Study, config: FmuPlant, names: Names, key: str) -> Wiring:
         if not used or getattr(config, name) == []:
             return Selection.of()
         need = (
-            f"scenarios.{source} needs {nodes}, one for each node (our own plants have {stem}[i]). "
+            f"{source} needs {nodes}, one for each node (our own plants have {stem}[i]). "
             f"Name them, or set {key}.{name} = [] to do without."
         )
         return require(found, nodes, names, f"{key}.{name}", need)
 
     draws = study.scenarios
-    wiring = Wiring(
+    load = "scenarios.load_step" if np.any(draws.load_step) else "A load with no variable"
+    return Wiring(
         outputs,
         inputs,
         _gaps(study, config, names, key),
-        for_scenarios("loads", "d", DRIVE, "load_step", bool(np.any(draws.load_step))),
+        for_scenarios("loads", "d", DRIVE, load, has_loads(study)),
         for_scenarios(
-            "initial_outputs", "y_start", PRESET_REAL, "initial_output", bool(draws.initial_output)
+            "initial_outputs",
+            "y_start",
+            PRESET_REAL,
+            "scenarios.initial_output",
+            bool(draws.initial_output),
         ),
-        spread_elements(study, config, names, key),
-        line_elements(study, config, names, key),
-        [
-            names.find(one.variable, DRIVE, f"{key}.disturbances: entry {number}")
-            for number, one in enumerate(config.disturbances, 1)
-        ],
     )
-    refuse_repeats([*inputs.elements, *wiring.lines], f"{key}.inputs and {key}.lines")
-    return wiring
 
 
 def _gaps(study: Study, config: FmuPlant, names: Names, key: str) -> Selection:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,8 +14,9 @@ from cosim._plant import PlantSource
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import first_sample_at
+from neuralpi.scenarios.plan import Plan
 from neuralpi.study.native_plants import GridPlant
-from neuralpi.study.schema import Study, native_plant
+from neuralpi.study.schema import Study, native_plant, per_node
 from neuralpi.systems.law import ControlLaw
 
 DEFAULT_SCENARIOS = 300
@@ -59,21 +61,38 @@ class Job:
         return self.plant.info.nodes
 
     @property
+    def plan(self) -> Plan:
+        assert self.plant.info.plan
+        return self.plant.info.plan
+
+    @cached_property
+    def loop_plan(self) -> Plan:
+        return self.plan.of_loop()
+
+    @property
     def varies(self) -> bool:
-        """Whether one scenario differs from the next."""
+        """Whether the scenarios of one case differ."""
         stress = self.study.validation.stress
-        return bool(
-            self.plant.info.varies
-            or stress.noise
-            or 0 < stress.message_loss < 1
-            or stress.lost_links
-            or 0 < stress.failed_actuators < self.nodes
-        )
+        is_noisy = stress.noise or 0 < stress.message_loss < 1
+        return bool(self.plant.info.varies or self.loop_plan.is_drawn or is_noisy)
+
+    @property
+    def distinct_scenarios(self) -> int:
+        """The first so many differ, and the others repeat them."""
+        count = len(self.scenario_numbers)
+        return count if self.varies else min(count, max(self.plan.cases, 1))
 
     @property
     def scenario_numbers(self) -> range:
-        count = self.study.validation.scenarios or (DEFAULT_SCENARIOS if self.varies else 1)
+        cases = max(len(self.study.cases), 1)
+        rounds = math.ceil(DEFAULT_SCENARIOS / cases) if self.varies else 1
+        count = self.study.validation.scenarios or rounds * cases
         return range(1, 2 if self.plant.info.runs_once else count + 1)
+
+    @property
+    def initial_action(self) -> Array:
+        action = self.study.controller.initial_action or 0.0
+        return per_node(action, self.nodes, "controller.initial_action")
 
     @property
     def samples(self) -> int:
@@ -114,6 +133,13 @@ class Job:
         study = self.study
         wanted = not isinstance(study.plant, GridPlant) or study.validation.min_gap is not None
         return wanted and self.plant.info.edges > 0
+
+    def without_repeats(self, passed: Any) -> Any:
+        """Which of the distinct scenarios passed, each time that they ran."""
+        distinct = len(passed) if self.varies else min(len(passed), max(self.plan.cases, 1))
+        if distinct == len(passed):
+            return passed
+        return np.array([passed[first::distinct].all() for first in range(distinct)])
 
     def times(self, samples: Any) -> Array:
         """The times of samples, rounded so that sample 57 of 10 ms reads 0.57."""

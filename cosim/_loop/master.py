@@ -12,6 +12,7 @@ from cosim._loop.job import Job, Status
 from cosim._loop.stresses import LoopStresses
 from cosim._plant import Plant
 from neuralpi.common.arrays import Array
+from neuralpi.scenarios.draws import warm_up_samples
 
 _RUNAWAY = 1e9
 """A loop has diverged once an output is this many times its first value, the set point and 1."""
@@ -28,7 +29,7 @@ class Samples(NamedTuple):
     s: Array | None
     eta: Array
     y_ref: Any
-    """The set points: an array like `y`, or one without the axis of samples, or a number."""
+    """The set points, which broadcast to `y`. They have an axis of samples only if they move."""
     feedback: Array
     """`w − u` as the controller gave them, also where an actuator has failed."""
 
@@ -62,11 +63,17 @@ class Master:
         y, u, w, s, feedback = np.empty((5, block_size, lanes, nodes))
         edges = self.job.plant.info.edges if full or self.job.has_gaps else 0
         eta = np.empty((block_size, lanes, edges))
+        moves = any("y_ref" in effect.ports for effect in self.job.loop_plan.effects)
+        y_ref = np.empty((block_size if moves else 0, lanes, self.stresses.y_ref.shape[-1]))
         with_state = full and self.controller.s is not None
         for sample in range(last + 1):
             row = sample % block_size
             if with_state:
                 s[row] = self.controller.s
+            if self.stresses.advance(sample):
+                self.controller.aim(self.stresses.y_ref)
+            if moves:
+                y_ref[row] = self.stresses.y_ref
             y[row], seen_eta = self._outputs(sample)
             if edges:
                 eta[row] = seen_eta
@@ -82,9 +89,12 @@ class Master:
                     array[row, self._ended] = np.nan
             if over or row == block_size - 1:
                 n = row + 1
-                y_ref, state = self.job.study.controller.setpoint, s[:n] if with_state else None
+                aim, state = (
+                    y_ref[:n] if moves else self.stresses.y_ref,
+                    s[:n] if with_state else None,
+                )
                 observe(
-                    Samples(sample - row, y[:n], u[:n], w[:n], state, eta[:n], y_ref, feedback[:n])
+                    Samples(sample - row, y[:n], u[:n], w[:n], state, eta[:n], aim, feedback[:n])
                 )
             if over:
                 break
@@ -95,11 +105,20 @@ class Master:
         self._ended = np.zeros(len(self.numbers), dtype=bool)
         self.heartbeat.beat(Phase.STARTING)
         self.plant.start(self.numbers)
+        self._warm_up()
         self.heartbeat.beat(Phase.CONTROLLER)
         self.controller.start(len(self.numbers))
-        least = max(1.0, abs(self.job.study.controller.setpoint))
+        if self.job.loop_plan.changes_port("y_ref"):
+            self.controller.aim(self.stresses.y_ref)
+        least = max(1.0, np.abs(self.job.study.controller.setpoint).max())
         self._bounds = _RUNAWAY * np.fmax(least, np.abs(self.plant.y).max(axis=1))
         self._safe_square = min(_RUNAWAY * least, 1e150) ** 2
+
+    def _warm_up(self) -> None:
+        action = np.where(self.stresses.failed, 0.0, self.job.initial_action)
+        for sample in range(-warm_up_samples(self.job.study), 0):
+            self.heartbeat.beat(Phase.PLANT)
+            self.plant.step(sample, action)
 
     def _outputs(self, sample: int) -> tuple[Array, Array]:
         y, eta = self.plant.y, self.plant.eta
@@ -119,14 +138,14 @@ class Master:
             message = f"At {self._time(sample)}: an output ran away to {sizes[lane]:.3g}."
             self._end(lane, Status.DIVERGED, sample, message)
         ended = self._ended[:, None]
-        return np.where(ended, self.job.study.controller.setpoint, y), np.where(ended, 0.0, eta)
+        return np.where(ended, self.stresses.y_ref, y), np.where(ended, 0.0, eta)
 
     def _actions(self, sample: int, y: Array, eta: Array) -> tuple[Array, Array]:
         controller, stresses = self.controller, self.stresses
         self.heartbeat.beat(Phase.CONTROLLER, sample)
         state = controller.s
         controller.step(sample, *stresses.measure(sample, y, eta))
-        stresses.disturb_messages(sample, state, controller.s)
+        stresses.disturb_messages(state, controller.s)
         u, w = controller.u, controller.w
         if controller.failures or not np.vdot(u, u) + np.vdot(w, w) < _LARGEST_ACTION**2:
             for lane, message in list(controller.failures.items()):
@@ -136,7 +155,7 @@ class Master:
                 message = f"At {self._time(sample)}: an action ran away to {sizes[lane]:.3g}."
                 self._end(lane, Status.DIVERGED, sample, message)
             u = np.where(self._ended[:, None], 0.0, u)
-        return stresses.deliver(sample, u, w)
+        return stresses.deliver(u, w)
 
     def _end(self, lane: int, status: Status, sample: int, message: str) -> None:
         if not self._ended[lane]:

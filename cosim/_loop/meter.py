@@ -143,13 +143,14 @@ class Meter:
         return self._gauges[name][1].value(self._shape)
 
     def _total(self, numbers: list[int], steady: Array) -> Array:
-        """The total action that the set point takes: known for our model, else as delivered."""
+        """The total action that the set point takes: known for a plain study, else as delivered."""
         job, plant = self._job, native_plant(self._job.study)
-        if not (job.nominal and plant) or job.seeks_agreement:
+        is_plain = job.nominal and not (job.study.events or job.study.cases)
+        if not (is_plain and plant) or job.seeks_agreement:
             return steady.sum(axis=1)
         drawn = validation_scenarios(job.study, job.nodes, numbers)
         load = drawn.load * (drawn.load_sample < job.samples)
-        return Network.of(plant).need(job.study.controller.setpoint, load).sum(axis=1)
+        return Network.of(plant).need(np.array(job.study.controller.setpoint), load).sum(axis=1)
 
     def _optimal_cost(self, totals: Array, failed: NDArray[np.bool_]) -> Array:
         costs, power = np.zeros(len(totals)), self._cost.power

@@ -17,8 +17,9 @@ from cosim._loop.symptoms import Mask, Symptoms
 from cosim._plant import Plant
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
-from neuralpi.study.schema import native_plant
+from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.study.stress import Stress
+from neuralpi.systems.plants import native_model
 
 _DRIVEN_AWAY = 1.2
 """By this factor the error must exceed that with no action, for the controller to be blamed."""
@@ -41,7 +42,7 @@ class Simulation:
             case "main":
                 return self._measure(task.numbers, self._controller, self._stress, diagnose=True)
             case "baseline":
-                return self._measure(task.numbers, NoAction(self._job.nodes), Stress())
+                return self._measure(task.numbers, NoAction(self._job.initial_action), Stress())
             case "delayed":
                 late = self._stress.model_copy(update={"delay": 1})
                 return Outcome(self._measure(task.numbers, self._controller, late).rows)
@@ -59,7 +60,9 @@ class Simulation:
     def _master(
         self, numbers: Sequence[int], plant: Plant, controller: Controller, stress: Stress
     ) -> Master:
-        stresses = LoopStresses(self._job, stress, numbers)
+        stresses = LoopStresses(
+            self._job, stress, numbers, open_loop=isinstance(controller, OpenLoop)
+        )
         return Master(self._job, plant, controller, stresses, numbers, self._pulse)
 
     def _measure(
@@ -72,7 +75,9 @@ class Simulation:
         def observe(block: Samples) -> None:
             meter.add(block)
             if traced:
-                blocks.append([None if part is None else part[:, 0].copy() for part in block[1:6]])
+                y_ref = block.y_ref + np.zeros((len(block.y), 1, 1))
+                parts = (*block[1:6], y_ref if job.loop_plan.changes_port("y_ref") else None)
+                blocks.append([None if part is None else part[:, 0].copy() for part in parts])
 
         endings = master.run(observe, block_size(job), job.samples, full=traced)
         columns = meter.columns(list(numbers), master.stresses.failed)
@@ -125,24 +130,25 @@ class Simulation:
         if not row["deviation"] > _DRIVEN_AWAY * first_error:
             return False
         meter = Meter(job, 1)
-        alone = self._open_loop([row["scenario"]], NoAction(job.nodes))
+        alone = self._open_loop([row["scenario"]], NoAction(job.initial_action))
         lasted = not alone.run(meter.add, block_size(job), ending.sample)
         return lasted and row["deviation"] > _DRIVEN_AWAY * meter.deviation.max()
 
     def _trace(self, number: int, blocks: list[list], length: int) -> Trace:
-        y, u, w, s, eta = (
+        y, u, w, s, eta, y_ref = (
             None if parts[0] is None else np.concatenate(parts)[:length]
             for parts in zip(*blocks, strict=True)
         )
         assert y is not None and u is not None and w is not None and eta is not None
-        return Trace(number, self._job.times(np.arange(length)), y, u, w, s, eta)
+        return Trace(number, self._job.times(np.arange(length)), y, u, w, s, eta, y_ref)
 
     def _compare_with_native_model(self, numbers: Sequence[int]) -> Outcome:
-        native = native_plant(self._job.study)
-        assert native
+        model = native_model(self._job.study)
+        assert model
+        native = NativeModel(model, ScenarioModel(self._job.study, model).plan)
         ours, theirs = (
             history(self._master(numbers, plant, self._controller, self._stress))[0]
-            for plant in (NativeModel(self._job.study, native), self._plant)
+            for plant in (native, self._plant)
         )
         errors = np.abs(ours - theirs).max(axis=(0, 2))
         return Outcome(

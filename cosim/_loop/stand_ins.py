@@ -2,37 +2,44 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from cosim._controller import ControllerInfo
+from cosim._events import Player
 from cosim._occurrences import Occurrences
 from neuralpi.common.arrays import Array
-from neuralpi.scenarios.draws import validation_scenarios
-from neuralpi.study.schema import NativePlant, Study
-from neuralpi.systems.network import Network
+from neuralpi.scenarios.plan import Plan
+from neuralpi.systems.plant import PlantModel
 from neuralpi.tracing.ops import NUMPY
 
 
 class NativeModel:
-    """The sampled model that training runs on."""
+    """A plant's model, stepped like a plant. `plan` is for its own inputs."""
 
-    def __init__(self, study: Study, plant: NativePlant) -> None:
-        self._study, self._network = study, Network.of(plant)
-        self._sampled = self._network.sampled(study.controller.sample_time)
+    def __init__(self, model: PlantModel, plan: Plan) -> None:
+        self._model, self._plan = model, plan.of_plant()
         self.failures: dict[int, str] = {}
 
     def start(self, numbers: Sequence[int]) -> None:
-        self._drawn = validation_scenarios(self._study, self._network.graph.nodes, list(numbers))
-        self._state = self._network.initial_state(len(numbers), self._drawn.initial_output)
-        self.y, self.eta, _ = self._state
-        self.failures, self.occurrences = {}, Occurrences(len(numbers))
+        model, self._lanes = self._model, np.zeros((len(numbers), 1))
+        self._player = Player(self._plan, numbers, partial(model.completed, NUMPY))
+        self.failures = {}
+        self.occurrences = self._player.count_in(Occurrences(len(numbers), self.failures))
+        self.state = model.initial_state(NUMPY, self._player.start)
+        self._observe()
 
     def step(self, sample: int, u: Array) -> None:
-        load = self._drawn.load if sample >= self._drawn.load_sample else 0.0
-        self._state = self._sampled.step(NUMPY, self._state, u, load)
-        self.y, self.eta, _ = self._state
+        self._player.advance(sample)
+        values = self._player.values
+        self.state, _ = self._model.step(NUMPY, self.state, values | {"u": values["u"] + u})
+        self._observe()
+
+    def _observe(self) -> None:
+        outputs = self._model.observe(NUMPY, self.state, self._player.values)
+        self.y, self.eta = (outputs.get(name, np.zeros(0)) + self._lanes for name in ("y", "eta"))
 
     def counts(self) -> dict[str, Array]:
         return {}
@@ -53,6 +60,9 @@ class OpenLoop:
         self._shape = lanes, self._actions.shape[2]
         self.failures = {}
 
+    def aim(self, y_ref: Array) -> None:
+        """Its actions do not depend on the set point."""
+
     def step(self, sample: int, y: Array, eta: Array) -> None:
         if sample < len(self._actions):
             self.u = self.w = self._actions[sample] + np.zeros(self._shape)
@@ -62,8 +72,10 @@ class OpenLoop:
 
 
 class NoAction(OpenLoop):
-    def __init__(self, nodes: int) -> None:
-        super().__init__(np.zeros((1, 1, nodes)))
+    """Holds the initial action."""
+
+    def __init__(self, action: Array) -> None:
+        super().__init__(action[None, None])
 
 
 @dataclass(eq=False)
@@ -72,4 +84,4 @@ class NoActionSource:
     files: dict[str, Path] = field(default_factory=dict)
 
     def open(self, folder: Path) -> NoAction:
-        return NoAction(self.info.nodes)
+        return NoAction(np.zeros(self.info.nodes))

@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from cosim._events import Player
 from cosim._occurrences import Occurrences, Stimulus
 from cosim._plant import PlantInfo
 from cosim._simulators.andes_case import Case, andes_log, load_case
 from cosim._simulators.andes_modes import modes_note
 from cosim._simulators.andes_nodes import Nodes, machines_of
-from cosim._simulators.refusals import refuse_unsupported, table_name
+from cosim._simulators.refusals import refuse_detail, table_name
+from cosim._simulators.targets import SimulatorTargets
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, import_extra
-from neuralpi.common.graphs import pieces
-from neuralpi.scenarios.draws import first_sample_at, random_stream, validation_scenarios
+from neuralpi.common.graphs import Graph
+from neuralpi.scenarios.places import Places
+from neuralpi.scenarios.plan import Plan
+from neuralpi.scenarios.planning import plan_of
 from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.schema import Study
 from neuralpi.study.simulators import AndesPlant
@@ -44,13 +48,19 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
     """Load the case once, so that whatever is wrong with it is found before the campaign."""
     import_extra("andes", "andes")
     table, plant = table_name(study), study.plant
-    refuse_unsupported(study, "ANDES", supported=["validation.stress.line_outages"])
+    refuse_detail(study, "ANDES")
     if isinstance(plant, PlatoonPlant):
         raise InputError(f'{table}.kind: ANDES simulates grids. For a platoon, give "sumo".')
     case = load_case(config.case, config.dyr)
     buses = _node_buses(study, config, case)
-    _lines_to_open(study, case.system, 1)
-    notes = [*case.notes, *_notes(config, buses, Nodes(case, buses, config.action == "governor"))]
+    signals = Signals(tuple(f"bus {bus}" for bus in buses), "frequency", "Hz", "p.u.")
+    targets = SimulatorTargets("ANDES", signals, _lines(case.system), _units(case.system, buses))
+    plan = plan_of(study, targets, stressed=True)
+    _refuse_misfits(study, plan, len(targets.units("")))
+    notes = [
+        *case.notes,
+        *_notes(config, plan, buses, Nodes(case, buses, config.action == "governor")),
+    ]
     if isinstance(plant, GridPlant):
         if plant.frequency != case.frequency:
             raise InputError(
@@ -58,13 +68,14 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
                 f"{case.frequency:g} Hz. Give the case that the study was imported from."
             )
         notes.append(modes_note(plant, case.system))
-    steps, when = np.any(study.scenarios.load_step), study.validation.stress.fault_time
+    when = study.validation.stress.fault_time
     info = PlantInfo(
         nodes=len(buses),
         edges=0,
-        signals=Signals(tuple(f"bus {bus}" for bus in buses), "frequency", "Hz", "p.u."),
+        signals=signals,
         max_lanes=1,
-        varies=bool(steps or len(config.trip) > 1 or study.validation.stress.line_outages),
+        varies=plan.of_plant().is_drawn or len(config.trip) > 1,
+        plan=plan,
         notes=tuple(notes),
         has_own_controls=True,
         least_timeout=120.0,  # each scenario begins by loading the case
@@ -118,7 +129,7 @@ def _node_buses(study: Study, config: AndesPlant, case: Case) -> list[str]:
     return buses
 
 
-def _notes(config: AndesPlant, buses: list[str], nodes: Nodes) -> list[str]:
+def _notes(config: AndesPlant, plan: Plan, buses: list[str], nodes: Nodes) -> list[str]:
     notes = ["Actions are power injected at the machines' buses."]
     if config.action == "governor":
         notes = ["Actions move the governors' power references."]
@@ -126,33 +137,42 @@ def _notes(config: AndesPlant, buses: list[str], nodes: Nodes) -> list[str]:
             notes.append(f"These buses have no governor and act by injection: {', '.join(bare)}.")
     if config.trip:
         notes.append(
-            f"Scenarios trip the machines of these buses in turn: {', '.join(config.trip)}. "
+            f"Scenarios trip the machines of these buses in turn: {', '.join(config.trip)}."
+        )
+    if plan.changes_port("online"):
+        notes.append(
             "A tripped node reads the mean frequency of the machines that are left and still "
             "passes messages on. Its action has no effect, but counts in the costs."
         )
     return notes
 
 
-def _lines_to_open(study: Study, system: Any, number: int) -> list[Any]:
-    """Lines drawn for a scenario, among those whose loss cuts no bus off."""
-    wanted, lines = study.validation.stress.line_outages, system.Line
-    if not wanted:
-        return []
-    ends = np.array([system.Bus.idx2uid(lines.bus1.v), system.Bus.idx2uid(lines.bus2.v)]).T + 1
-    closed = lines.ue.v > 0
-    islands, chosen = len(pieces(system.Bus.n, ends[closed].tolist())), []
-    for line in random_stream(study.seed, "outages", number).permutation(np.flatnonzero(closed)):
-        closed[line] = False
-        if len(pieces(system.Bus.n, ends[closed].tolist())) > islands:
-            closed[line] = True
-            continue
-        chosen.append(lines.idx.v[line])
-        if len(chosen) == wanted:
-            return chosen
-    raise InputError(
-        f"validation.stress.line_outages: only {len(chosen)} lines can trip before the network "
-        f"splits. Give at most {len(chosen)}."
-    )
+def _lines(system: Any) -> Places:
+    """Those that are in service."""
+    lines, buses = system.Line, system.Bus
+    closed = np.flatnonzero(lines.ue.v > 0)
+    heads, tails = (np.array(buses.idx2uid(end.v))[closed] for end in (lines.bus1, lines.bus2))
+    names, bus_names = [str(lines.idx.v[i]) for i in closed], [str(bus) for bus in buses.idx.v]
+    return Places.of("line_up", names, graph=Graph(buses.n, heads, tails), node_names=bus_names)
+
+
+def _units(system: Any, nodes: list[str]) -> Places:
+    """The buses that have machines, with the nodes' first."""
+    buses = list(dict.fromkeys([*nodes, *(machine.bus for machine in machines_of(system))]))
+    return Places.of("online", [f"bus {bus}" for bus in buses], node_names=buses)
+
+
+def _refuse_misfits(study: Study, plan: Plan, units: int) -> None:
+    for event in plan.events:
+        if event.kind == "trip" and (event.count or (0, len(event.places)))[1] >= units:
+            raise InputError(f"{event.key}: would leave no machine in service. Trip fewer.")
+    events = [*study.events, *(event for case in study.cases for event in case.events)]
+    names_lines = any(not isinstance(line, str) for event in events for line in event.lines or [])
+    if names_lines and isinstance(study.plant, GridPlant):
+        raise InputError(
+            "events: the lines of [plant] join its machines, and are not those of ANDES's network. "
+            'Draw the outage with a count, or give ANDES\'s names, as in lines = ["Line_3"].'
+        )
 
 
 class AndesGrid:
@@ -162,34 +182,36 @@ class AndesGrid:
         self._source, self._files = source, (case, dyr)
         self._sample_time = source.study.controller.sample_time
         self._steps = math.ceil(self._sample_time / source.config.max_step - 1e-9)
-        fault_time = source.study.validation.stress.fault_time
-        self._fault_sample = first_sample_at(fault_time, self._sample_time)
         self.y, self.eta = np.zeros((1, source.info.nodes)), np.zeros((1, 0))
         self.failures: dict[int, str] = {}
 
     def start(self, numbers: Sequence[int]) -> None:
-        (self._number,) = numbers
         study, buses = self._source.study, self._source.buses
         case = load_case(*self._files)
         self._system = case.system
         self._nodes = Nodes(case, buses, self._source.config.action == "governor")
-        self._scenario = validation_scenarios(study, len(buses), [self._number])
+        assert self._source.info.plan
+        self._player = Player(plan := self._source.info.plan.of_plant(), numbers)
+        self._switched = {port: plan.defaults[port] for port in ("line_up", "online")}
+        closed = np.flatnonzero(case.system.Line.ue.v > 0)
+        self._lines = [case.system.Line.idx.v[line] for line in closed]
+        self._units = _units(case.system, buses).node_names or []
         base = study.plant.base_mva if isinstance(study.plant, GridPlant) else None
         self._to_system_base = base / case.system.config.mva if base else 1.0
         # A slipped pole is a whole turn more than at rest; wide grids start beyond half a turn.
         self._slip_angle = self._nodes.angle_spread() + 2 * np.pi
         self._slipped = False
-        self.failures, self.occurrences = {}, Occurrences(1)
+        self.failures, self.occurrences = {}, self._player.count_in(Occurrences(1))
         self.y[0] = self._nodes.frequencies()
 
     def step(self, sample: int, u: Array) -> None:
         if self.failures or self._slipped:
             return
-        load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
-        self.occurrences.hold("load_step", sample, load)
+        self._player.advance(sample)
+        load = self._player.values["d"].ravel()
         steps = [self._sample_time / self._steps] * self._steps
         with andes_log() as log, np.errstate(all="ignore"):
-            if sample == self._fault_sample and self._trip():
+            if self._switch():
                 # As in ANDES's own runs, a very short step lets the voltages jump first.
                 steps[:1] = 0.01 * steps[0], 0.99 * steps[0]
             self._nodes.apply(u[0] * self._to_system_base, load * self._to_system_base)
@@ -208,21 +230,19 @@ class AndesGrid:
     def close(self) -> None:
         """ANDES holds nothing but memory."""
 
-    def _trip(self) -> bool:
-        """Take out this scenario's machines and lines, and say whether there were any."""
-        trip, tds = self._source.config.trip, self._system.TDS
-        lines = _lines_to_open(self._source.study, self._system, self._number)
-        if trip:
-            self._nodes.trip(bus := trip[(self._number - 1) % len(trip)])
-            self.occurrences.hold(f"trip of bus {bus}", self._fault_sample, 1)
+    def _switch(self) -> bool:
+        """Put machines and lines as the events have them, and say whether any has changed."""
+        before, tds = self._switched, self._system.TDS
+        self._switched = now = {port: self._player.values[port].ravel() for port in before}
+        lines, units = (np.flatnonzero(now[port] != before[port]) for port in now)
+        for unit in units.tolist():
+            self._nodes.trip(self._units[unit])
         for line in lines:
-            self._system.set_status("Line", line, 0)
-            self.occurrences.count("line_outages", 1)
-            self.occurrences.move(self._fault_sample)
-        if trip or lines:
+            self._system.set_status("Line", self._lines[line], int(now["line_up"][line]))
+        if len(lines) or len(units):
             tds.custom_event = True
             tds.do_switch()
-        return bool(trip or lines)
+        return bool(len(lines) or len(units))
 
     def _integrate(self, step: float, halvings: int) -> bool:
         """One step of ANDES's own method. `TDS.run` would own the loop and store every state."""

@@ -7,15 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from cosim._events import Player
 from cosim._occurrences import Occurrences
 from cosim._plant import PlantInfo
 from cosim._simulators.helics_launch import LOOPBACK, Broker, Peer, command_line
 from cosim._simulators.helics_link import FederationError, Link
 from cosim._simulators.helics_wiring import Wiring, wiring_of
-from cosim._simulators.refusals import refuse_unsupported, table_name
+from cosim._simulators.refusals import refuse_detail, table_name
+from cosim._simulators.targets import SimulatorTargets
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, import_extra
-from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.scenarios.draws import warm_up_samples
+from neuralpi.scenarios.places import Places
+from neuralpi.scenarios.planning import plan_of
 from neuralpi.study.schema import Study
 from neuralpi.study.simulators import HelicsPlant
 
@@ -34,10 +38,12 @@ class HelicsSource:
 
 def helics_source(study: Study, config: HelicsPlant) -> HelicsSource:
     import_extra("helics", "helics")
-    refuse_unsupported(study, "HELICS", supported=["scenarios.initial_output"])
+    refuse_detail(study, "HELICS")
     wiring = wiring_of(study, config, with_scenarios=True)
     note = f"The plant was a federate of the running HELICS broker at {config.broker}."
-    drawn = bool(wiring.loads.keys or wiring.starts.keys)
+    starts = Places.at_nodes("y_start", len(wiring.outputs.keys))
+    plan = plan_of(study, SimulatorTargets("HELICS", wiring.signals, starts), stressed=True)
+    drawn = plan.of_plant().is_drawn
     if config.command:
         _check_command(table_name(study), config)
         note = f"The plant was a HELICS federate, started as: {' '.join(config.command)}"
@@ -48,6 +54,7 @@ def helics_source(study: Study, config: HelicsPlant) -> HelicsSource:
         model="A HELICS federate",
         max_lanes=1,
         varies=bool(config.command) and (drawn or "{scenario}" in " ".join(config.command or [])),
+        plan=plan,
         max_workers=None if config.command else 1,
         notes=(note,),
         runs_once=not config.command,
@@ -88,26 +95,25 @@ class FederatePlant:
     def start(self, numbers: Sequence[int]) -> None:
         (number,) = numbers
         self.close()
-        self.failures, self.occurrences = {}, Occurrences(1)
-        self.occurrences.count("initial_output", len(self._source.wiring.starts.keys))
         source, study = self._source, self._source.study
-        self._scenario = validation_scenarios(study, source.info.nodes, [number])
+        assert source.info.plan
+        self._player = Player(source.info.plan.of_plant(), numbers)
+        self.failures, self.occurrences = {}, self._player.count_in(Occurrences(1))
         config = self._launch(number) if source.config.command else source.config
         self._link = link = Link(config, source.wiring, study.controller.sample_time, self._check)
         self.y, self.eta = link.y[None], link.eta[None]
-        outputs = self._scenario.initial_output
         try:
-            link.join(None if outputs is None else outputs[0])
+            link.join(self._player.start["y_start"].ravel() if source.wiring.starts.keys else None)
         except FederationError as error:
             self._fail(error)
 
     def step(self, sample: int, u: Array) -> None:
         if self.failures or not self._link:
             return
-        load = self._scenario.load[0] * (sample >= self._scenario.load_sample)
-        self.occurrences.hold("load_step", sample, load)
+        self._player.advance(sample)
+        taken = sample + warm_up_samples(self._source.study)
         try:
-            self._link.advance(sample, u[0], load)
+            self._link.advance(taken, u[0], self._player.values["d"].ravel())
         except FederationError as error:
             self._fail(error)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim._simulators.refusals import table_name
 from neuralpi.common.errors import InputError
+from neuralpi.scenarios.spellings import has_loads
 from neuralpi.study.schema import Study, native_plant, wrong_length
 from neuralpi.study.simulators import HelicsPlant
 from neuralpi.systems.signals import Signals, signals_of
@@ -67,7 +68,7 @@ def wiring_of(study: Study, keys: HelicsPlant, with_scenarios: bool) -> Wiring:
         channel("outputs", "y", output_unit),
         channel("gaps", "eta", "m", reads_gaps, nodes - 1),
         channel("inputs", "u", input_unit),
-        channel("loads", "d", input_unit, with_scenarios and np.any(scenarios.load_step)),
+        channel("loads", "d", input_unit, with_scenarios and has_loads(study)),
         channel("starts", "y0", output_unit, with_scenarios and scenarios.initial_output),
     ]
     _refuse_shared_keys(table, [key for each in channels for key in each.keys])

@@ -8,22 +8,24 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from cosim._occurrences import Occurrences
+from cosim._loop.stand_ins import NativeModel
 from cosim._plant import PlantInfo
-from cosim._simulators.refusals import refuse_unsupported, table_name
+from cosim._simulators.refusals import refuse_detail, table_name
 from cosim._simulators.sumo_road import vehicle_name, write_roads, write_vehicles
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, NeuralPIError, import_extra
-from neuralpi.scenarios.draws import validation_scenarios
+from neuralpi.scenarios.draws import warm_up_samples
+from neuralpi.scenarios.model_targets import ModelTargets
+from neuralpi.scenarios.planning import plan_of
 from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.schema import Study, per_node
 from neuralpi.study.simulators import SumoPlant
-from neuralpi.systems.network import Network, NetworkState
+from neuralpi.systems.plants.platoon import Platoon
 from neuralpi.systems.signals import Signals
-from neuralpi.tracing.ops import NUMPY
 
 # Keep the limits on acceleration and braking, but not SUMO's safe speed: with it, SUMO's driver
 # would avert the collisions that the controller causes.
@@ -53,7 +55,7 @@ class SumoSource:
 
 def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
     import_extra("libsumo", "sumo")
-    refuse_unsupported(study, "SUMO", supported=["scenarios.initial_output"])
+    refuse_detail(study, "SUMO")
     platoon, table = _platoon(study, config), table_name(study)
     milliseconds = 1000 * study.controller.sample_time
     if abs(milliseconds - round(milliseconds)) > 1e-9 * milliseconds:
@@ -61,7 +63,12 @@ def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
             f"controller.sample_time: SUMO steps in whole milliseconds, and this is "
             f"{milliseconds:g} ms. Give a multiple of 0.001."
         )
-    starts = study.scenarios.initial_output or platoon.preferred_speed
+    plan = plan_of(
+        study, ModelTargets(Platoon(platoon, study.controller.sample_time)), stressed=True
+    )
+    starts: Any = study.scenarios.initial_output or platoon.preferred_speed
+    if not study.scenarios.initial_output and plan.changes_port("y_start"):
+        starts = plan.of_validation(range(1, 10 * plan.cases + 1))["y_start"]
     if np.min(starts) < 0 or np.max(starts) > config.max_speed:
         raise InputError(
             f"{table}.max_speed: vehicles would start at {np.min(starts):g} to {np.max(starts):g} "
@@ -84,7 +91,8 @@ def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
         ),
         model="Vehicles on a straight road in SUMO",
         max_lanes=max(1, 400 // nodes),
-        varies=bool(study.scenarios.initial_output or np.any(study.scenarios.load_step)),
+        varies=plan.of_plant().is_drawn,
+        plan=plan,
         notes=(
             f"In SUMO, vehicles are {_span(types['length'])} m long, accelerate by at most "
             f"{_span(types['accel'])} m/s² and brake by at most {_span(types['decel'])} m/s². "
@@ -121,8 +129,8 @@ class SumoPlatoon:
     def __init__(self, source: SumoSource) -> None:
         self._sumo = import_extra("libsumo", "sumo")
         self._source, self._sample_time = source, source.study.controller.sample_time
-        self._network = Network.of(source.platoon)
-        self._drivers = self._network.sampled(self._sample_time)
+        assert source.info.plan
+        self._drivers = NativeModel(Platoon(source.platoon, self._sample_time), source.info.plan)
         self._running = False
         self.y, self.eta = np.zeros((0, source.info.nodes)), np.zeros((0, source.info.edges))
         self.failures: dict[int, str] = {}
@@ -130,27 +138,21 @@ class SumoPlatoon:
     def start(self, numbers: Sequence[int]) -> None:
         self.close()
         lanes, nodes = len(numbers), self._source.info.nodes
-        self._scenarios = validation_scenarios(self._source.study, nodes, list(numbers))
-        self.y, self.eta, self._actuator = self._network.initial_state(
-            lanes, self._scenarios.initial_output
-        )
+        self._drivers.start(numbers)
+        self.y, self.eta = self._drivers.y.copy(), self._drivers.eta.copy()
+        self.failures, self.occurrences = self._drivers.failures, self._drivers.occurrences
         self._names = [vehicle_name(lane, node) for lane, node in np.ndindex(lanes, nodes)]
         self._collided: list[set[frozenset[str]]] = [set() for _ in numbers]
         self._limited, self._hardest = np.zeros(lanes), np.zeros((2, lanes))
-        self.occurrences = Occurrences(lanes, self.failures)
-        self.occurrences.count(
-            "initial_output", nodes * (self._scenarios.initial_output is not None)
-        )
         self._launch()
         for name in self._names:
             self._sumo.vehicle.setSpeedMode(name, _SPEED_MODE)
         self._read()
 
     def step(self, sample: int, u: Array) -> None:
-        load = self._scenarios.load * (sample >= self._scenarios.load_sample)
-        self.occurrences.hold("load_step", sample, load)
-        state = NetworkState(self.y, self.eta, self._actuator)
-        wanted, _, self._actuator = self._drivers.step(NUMPY, state, u, load)
+        self._drivers.state |= {"y": self.y, "eta": self.eta}
+        self._drivers.step(sample, u)
+        wanted = self._drivers.y
         # A negative speed would hand the vehicle back to SUMO's own driver.
         asked = np.nan_to_num(wanted).clip(0.0, self._source.types["maxSpeed"])
         for name, speed in zip(self._names, asked.ravel().tolist(), strict=True):
@@ -185,7 +187,8 @@ class SumoPlatoon:
         """Start SUMO, and take the step in which it puts the vehicles on the road."""
         source, top_speed = self._source, self._source.types["maxSpeed"][0]
         positions = np.cumsum((source.types["length"] + source.platoon.gap)[::-1])[::-1]
-        time = source.study.validation.duration + 2 * self._sample_time
+        time = source.study.validation.duration
+        time += (warm_up_samples(source.study) + 2) * self._sample_time
         with tempfile.TemporaryDirectory() as folder:
             roads, vehicles = Path(folder, "roads.net.xml"), Path(folder, "vehicles.rou.xml")
             write_roads(roads, len(self.y), positions[0] + top_speed * time + 100, top_speed)

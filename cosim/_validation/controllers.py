@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cosim._controller import ControllerSource
+from cosim._controller import ControllerInfo, ControllerSource
 from cosim._onnx_controller import onnx_source
 from cosim._plant import PlantInfo
 from export.metadata import is_export, read_law, read_metadata, weights_sha256
@@ -15,6 +15,8 @@ from neuralpi.common.files import write_whole
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run
 from neuralpi.runs.law_storage import flatten_law
+from neuralpi.scenarios.plan import Plan
+from neuralpi.scenarios.spellings import links_of
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.untrained import untrained_law
@@ -97,7 +99,23 @@ def controller_source(study: Study, file: Path, plant: PlantInfo, *, own: bool) 
             f"controller.sample_time: is {sample_time:g} s, but {file} was made for "
             f"{controller.sample_time:g} s. Validate it with a study of that sample time."
         )
+    if plant.plan:
+        _refuse_setpoints(plant.plan, controller, file)
     return source
+
+
+def _refuse_setpoints(plan: Plan, controller: ControllerInfo, file: Path) -> None:
+    for change in (one for one in plan.changes if "y_ref" in one.places.by_port):
+        if controller.setpoints == 0:
+            raise InputError(
+                f"{change.key}: changes the set point, and {file} takes none. Name the input for "
+                "it as validation.controller.setpoint."
+            )
+        if change.time is not None and not controller.can_move:
+            raise InputError(
+                f"{change.key}: moves the set point, which {file} fixes at its start. Export it "
+                "with the set point as an input or a tunable parameter."
+            )
 
 
 def law_for_stresses(study: Study, file: Path) -> ControlLaw | None:
@@ -106,7 +124,7 @@ def law_for_stresses(study: Study, file: Path) -> ControlLaw | None:
     if _is_fmu(file) or (law := read_law(file)) is None:
         raise InputError(
             f"{key}: the messages inside {file} cannot be reached. "
-            "Validate an ONNX file that neuralpi exported, or set the key to 0."
+            "Validate an ONNX file that neuralpi exported, or do without the key."
         )
     refuse_message_stress(study, law)
     return law
@@ -117,16 +135,22 @@ def refuse_message_stress(study: Study, law: ControlLaw) -> None:
         return
     if law.consensus is None:
         raise InputError(f"{key}: this controller's nodes exchange no messages. Set it to 0.")
-    if (lost := study.validation.stress.lost_links) > (links := law.consensus.links.edges):
+    stated = np.array(links_of(study)).reshape(-1, 2) - 1
+    ends = np.c_[law.consensus.links.heads, law.consensus.links.tails]
+    if not key.endswith("message_loss") and not np.array_equal(stated, ends):
         raise InputError(
-            f"{key}: is {lost}, but the controller has {links} links. Give no more than that."
+            f"{key}: the controller's links are not those of controller.communication. "
+            "List its own there."
         )
 
 
 def _message_stress(study: Study) -> str | None:
     stress = study.validation.stress
-    keys = [key for key in ("lost_links", "message_loss") if getattr(stress, key)]
-    return f"validation.stress.{keys[0]}" if keys else None
+    tables = {"events": study.events}
+    tables |= {f"cases[{n}].events": case.events for n, case in enumerate(study.cases, 1)}
+    keys = [key for key, events in tables.items() if any(e.kind == "link_failure" for e in events)]
+    keys += [f"validation.stress.{k}" for k in ("lost_links", "message_loss") if getattr(stress, k)]
+    return keys[0] if keys else None
 
 
 def _is_fmu(file: Path) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim._loop.job import DEFAULT_SCENARIOS
-from cosim._occurrences import is_too_late
 from cosim._plant import PlantInfo
 from neuralpi.common.errors import InputError
+from neuralpi.scenarios.draws import is_too_late
 from neuralpi.study.consistency import Fault, size_faults
 from neuralpi.study.schema import Study, fmu_plant
 from neuralpi.study.simulators import AndesPlant
@@ -16,14 +16,14 @@ from neuralpi.study.simulators import AndesPlant
 def refuse_untestable(study: Study, plant: PlantInfo) -> None:
     """These are no faults of the study as such: a stored run that has them still opens."""
     faults = list(size_faults(study, plant.nodes)) or [
-        *_late_events(study),
+        *_late_stresses(study),
         *_misfits(study, plant),
     ]
     if faults:
         raise InputError("\n".join(f"{key}: {text}" for key, text in faults))
 
 
-def _late_events(study: Study) -> Iterator[Fault]:
+def _late_stresses(study: Study) -> Iterator[Fault]:
     stress, config = study.validation.stress, study.validation.plant or study.plant
     mapped = fmu_plant(study)
     has_loads = np.any(study.scenarios.load_step) and not (mapped and mapped[1].loads == [])
@@ -53,10 +53,13 @@ def _misfits(study: Study, plant: PlantInfo) -> Iterator[Fault]:
     for key in needs_gaps:
         if needs_gaps[key] and not plant.edges:
             yield key, "the plant offers no gaps. Name them as `gaps`, or drop the key."
-    if (failed := validation.stress.failed_actuators) > plant.nodes:
+    if plant.runs_once and len(study.cases) > 1:
+        yield "cases", "this plant can be run only once. Keep one case."
+    if validation.scenarios and (missed := study.cases[validation.scenarios :]):
         yield (
-            "validation.stress.failed_actuators",
-            f"is {failed}, but the plant has {plant.nodes}. Give no more than that.",
+            "validation.scenarios",
+            f"is {validation.scenarios}, so the case '{missed[0].name}' would never run. "
+            f"Set it to {len(study.cases)} or more, or leave it out.",
         )
     scenarios = validation.scenarios or DEFAULT_SCENARIOS
     if isinstance(config, AndesPlant) and len(config.trip) > scenarios:

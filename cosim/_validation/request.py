@@ -63,10 +63,11 @@ def request_for_run(run: Run, overrides: Overrides, out: PathLike | None = None)
     refuse_edited_study(run)
     study = load_study(run.study, overrides) if overrides else run.study
     for key in reshaping_keys(run.study, study):
-        if key != "seed" and not key.startswith("scenarios."):
+        if not key.startswith(("seed", "scenarios.", "events", "cases")):
             raise InputError(
                 f"{key}: the controller of {run.path} was made with another value. Change only "
-                "the seed and the keys of [validation] and [scenarios], or make a new run."
+                "the seed, events, cases and the keys of [validation] and [scenarios], or make "
+                "a new run."
             )
     if out is None or is_same_file(out, run.path):
         return Request(study, run.path, run, None, tuple(overrides))

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import numpy as np
 from fmu_models.reading.description import MAX_VALUES, Description, Key, Variable
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, suggestion
+from neuralpi.common.patterns import matcher, natural_key
 from neuralpi.study.fmu_plant import Mapped
 
 _start_values = functools.lru_cache(maxsize=1)(Variable.start_values)
@@ -124,6 +124,8 @@ class Names:
         """A name that exists is never read as a pattern. Patterns expand in natural order."""
         if self.has(name):
             named = self._whole[name] if name in self._whole else [self._single[name]]
+        elif self.has(f"{name}[1]") or self.has(f"{name}[0]"):  # FMI 2 has only an array's entries
+            named = self._matching(f"{name}[*]")
         else:
             named = self._matching(name)
             named = [one for one in named if one.variable.causality == role.usual] or named
@@ -171,7 +173,7 @@ class Names:
     def _matching(self, pattern: str) -> list[Element]:
         if "*" not in pattern and "?" not in pattern:
             return []
-        matches = _matcher(pattern)
+        matches = matcher(pattern)
         found = [
             one for one in self._single.values() if matches(one.name) or matches(one.variable.name)
         ]
@@ -221,24 +223,12 @@ def listing(names: Sequence[str], shown: int = 6) -> str:
     return ", ".join(f"'{name}'" for name in names[:shown]) + more
 
 
-def natural_key(name: str) -> list[tuple[str, int]]:
-    """Sorts `y[2]` before `y[10]`."""
-    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,18})", name)]
-
-
 def _ambiguous(variables: Iterable[Variable], elements: dict[str, list[Element]]) -> set[str]:
     """Names that stand for several variables, or for a scalar and an entry of an array."""
     named = [(one.name, (one.key, 0)) for one in variables]
     named += [(one.name, one.identity) for group in elements.values() for one in group]
     last = dict(named)
     return {name for name, identity in named if last[name] != identity}
-
-
-def _matcher(pattern: str) -> Callable[[str], object]:
-    """Brackets are part of a name. Atomic groups keep many stars from taking for ever."""
-    first, *rest = [re.escape(part).replace(r"\?", ".") for part in pattern.split("*")]
-    middle = "".join(f"(?>.*?{part})" for part in rest[:-1])
-    return re.compile(first + middle + (f".*{rest[-1]}" if rest else ""), re.DOTALL).fullmatch
 
 
 def _elements(variable: Variable) -> Iterable[Element]:

@@ -1,5 +1,6 @@
 """The study's `parameters`: values for an FMU's parameters and start values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,6 +44,21 @@ def resolve_settings(
             elements = [one for one in elements if one.variable.causality != "structuralParameter"]
         _add(presets, name, elements, value, f"{key}.{name}")
     return names, presets
+
+
+def resolve_numbers(names: Names, settings: Mapping[str, Setting], key: str) -> Presets:
+    """Settings that may differ between the instances of one FMU."""
+    presets = Presets()
+    for name, value in settings.items():
+        elements = names.find(name, PRESET, key)
+        for variable in (one.variable for one in elements):
+            if not variable.is_numeric or variable.causality == "structuralParameter":
+                raise InputError(
+                    f"{key}: '{variable.name}' is a text or sets a size, and must be the same in "
+                    "every case. Give it in the plant's own parameters."
+                )
+        _add(presets, name, elements, value, f"{key}.{name}")
+    return presets
 
 
 def _add(presets: Presets, name: str, elements: list[Element], value: Setting, key: str) -> None:

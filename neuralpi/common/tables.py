@@ -33,7 +33,7 @@ class Table:
         values, faults = [], []
         for line, cell in zip(self.lines, self.columns[column], strict=True):
             try:
-                values.append(self._number(cell))
+                values.append(self.number(cell))
             except ValueError as error:
                 faults.append(f"{self.path}:{line}: column '{column}': {error}")
         _raise_all(faults)
@@ -46,7 +46,7 @@ class Table:
         columns = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
         return Table(self.path, columns, [self.lines[row] for row in rows], self.decimal_mark)
 
-    def _number(self, cell: str) -> float:
+    def number(self, cell: str) -> float:
         text = cell.replace("−", "-").removeprefix("'")
         if not text:
             raise ValueError("the cell is empty. Fill in a number.")
@@ -76,19 +76,42 @@ def read_table(path: Path, columns: Sequence[str], optional: Sequence[str] = ())
     delimiter, header_line, header = _find_header(path, text, columns)
     columns = [*columns, *(name for name in optional if name in header and name not in columns)]
     places = {name: header.index(_folded(name)) for name in columns}
+    twice = [name for name in columns if header.count(_folded(name)) > 1]
+    return _table(path, text, delimiter, header_line, len(header), places, twice)
+
+
+def read_whole_table(path: Path, key: str) -> Table:
+    """Read the column `key`, and every other under its heading as that is written."""
+    text = read_text(path)
+    delimiter, header_line, folded = _find_header(path, text, [key])
+    written = dict(_rows(path, text, delimiter))[header_line]
+    header = [key if f == key else _unguarded(w) for f, w in zip(folded, written, strict=True)]
+    places = {name: place for place, name in enumerate(header) if name}
+    twice = [name for name in places if header.count(name) > 1]
+    return _table(path, text, delimiter, header_line, len(header), places, twice)
+
+
+def _table(
+    path: Path,
+    text: str,
+    delimiter: str,
+    header_line: int,
+    width: int,
+    places: dict[str, int],
+    twice: list[str],
+) -> Table:
     rows = [(line, row) for line, row in _rows(path, text, delimiter) if line > header_line]
     if not rows:
         raise InputError(f"{path}:{header_line}: no rows follow the header. Add the data.")
     faults = [
         f"{path}:{header_line}: column '{name}' appears twice. Remove or rename one."
-        for name in columns
-        if header.count(_folded(name)) > 1
+        for name in twice
     ]
     faults += [
-        f"{path}:{line}: {len(row)} cells under a header of {len(header)}. "
+        f"{path}:{line}: {len(row)} cells under a header of {width}. "
         "With decimal commas, put semicolons between the columns."
         for line, row in rows
-        if len(row) > len(header)
+        if len(row) > width
     ]
     _raise_all(faults)
     cells = {

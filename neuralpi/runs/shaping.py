@@ -11,10 +11,10 @@ from neuralpi.study.schema import Study, native_plant
 
 def what_shapes_the_controller(study: Study) -> dict[str, Any]:
     tables = ["controller", "cost"] + ["plant"] * bool(native_plant(study))
-    keys = {}
+    keys: dict[str, Any] = {}
     if study.controller.needs_training:
         tables += ["scenarios", "training"]
-        keys["seed"] = study.seed
+        keys |= {"seed": study.seed, "events": study.events, "cases": study.cases}
     for table in tables:
         keys |= {f"{table}.{key}": value for key, value in getattr(study, table)}
     return keys

@@ -9,6 +9,9 @@ import numpy as np
 from neuralpi.common.arrays import Array
 from neuralpi.study.schema import Study, per_node
 
+ROUNDING = 1e-9
+"""The part of a sample by which a time may be late, and still count as that sample's."""
+
 
 def random_stream(seed: int, purpose: str, number: int = 0) -> np.random.Generator:
     """A stream that depends on nothing else, so that any scenario or episode replays alone."""
@@ -18,7 +21,18 @@ def random_stream(seed: int, purpose: str, number: int = 0) -> np.random.Generat
 
 def first_sample_at(time: float, sample_time: float) -> int:
     """The first sample at or after `time`, forgiving the rounding of the quotient."""
-    return math.ceil(time / sample_time - 1e-9)
+    return math.ceil(time / sample_time - ROUNDING)
+
+
+def is_too_late(study: Study, time: float) -> bool:
+    """Whether no step of the plant begins at or after `time`."""
+    duration, sample_time = study.validation.duration, study.controller.sample_time
+    first = first_sample_at(min(time, duration), sample_time)
+    return first >= first_sample_at(duration, sample_time)
+
+
+def warm_up_samples(study: Study) -> int:
+    return first_sample_at(study.scenarios.warm_up, study.controller.sample_time)
 
 
 @dataclass(frozen=True, eq=False)

@@ -203,6 +203,6 @@ def _unknown_key(keys: dict[str, Any], place: _Place) -> str:
 
 def _hints(name: str, known: list[str], dotted: str) -> Iterator[str]:
     elsewhere = [key for key in every_key(Study) if key.endswith(f".{name}") and key != dotted]
-    elsewhere.sort(key=lambda key: key.count("."))
+    elsewhere.sort(key=lambda key: ("events." in key, key.count(".")))
     yield f" Did you mean '{elsewhere[0]}'?" if elsewhere else suggestion(name, known)
     yield f" Remove it, or use one of: {', '.join(dict.fromkeys(known))}."

@@ -18,6 +18,9 @@ def inconsistencies(study: Study) -> Iterator[Fault]:
         yield from size_faults(study, _intended_nodes(study, plant))
     yield from _controller_faults(study)
     yield from _time_faults(study)
+    names = Counter(case.name for case in study.cases)
+    for name in (name for name, count in names.items() if count > 1):
+        yield "cases", f"{names[name]} are called '{name}'. Give each a name of its own."
 
 
 def _intended_nodes(study: Study, plant: NativePlant) -> int:
@@ -75,6 +78,8 @@ def _controller_faults(study: Study) -> Iterator[Fault]:
 
 def _time_faults(study: Study) -> Iterator[Fault]:
     sample_time, duration = study.controller.sample_time, study.validation.duration
+    if study.scenarios.warm_up / sample_time > MAX_STEPS:
+        yield "scenarios.warm_up", f"takes more than {MAX_STEPS:,} samples. Shorten it."
     if duration < sample_time:
         yield "validation.duration", f"is less than a sample of {sample_time:g} s. Lengthen it."
     elif duration / sample_time > MAX_STEPS:

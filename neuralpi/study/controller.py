@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 from neuralpi.study.fields import (
     Count,
     Links,
-    Number,
     PerNode,
     Positive,
     PositivePerNode,
@@ -22,10 +21,12 @@ class Controller(Section):
     """What p and r are: monotone networks, gains, dense networks with no guarantee, or zero."""
     sample_time: Positive
     """Time between samples, in s."""
-    setpoint: Number
-    """The value that every output should reach, in the outputs' unit."""
+    setpoint: PerNode
+    """The value that every output should reach, or one for each, in the outputs' unit."""
     limit: PositivePerNode | None = None
     """The largest size of each node's action w, in the actions' unit. Left out, there is none."""
+    initial_action: PerNode | None = None
+    """The action w with no error at the start, in the actions' unit. Left out, zero."""
     design: Annotated[Count, Field(le=2)] = 1
     """1: nodes act alone. 2, the default with `communication`: they also share effort optimally."""
     communication: Links | None = None

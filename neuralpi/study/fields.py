@@ -48,7 +48,7 @@ Whole = Annotated[int, Field(ge=0), _NotBoolean]
 Count = Annotated[int, Field(ge=1), _NotBoolean]
 
 
-def _existing_file(value: Any, info: ValidationInfo) -> Path:
+def existing_file(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path):
         raise ValueError(f"{value!r} is not a path. Give the file's path in quotes.")
     if any(ord(character) < 32 for character in str(value)):
@@ -66,14 +66,14 @@ def _existing_file(value: Any, info: ValidationInfo) -> Path:
 
 File = Annotated[
     Path,
-    PlainValidator(_existing_file),
+    PlainValidator(existing_file),
     PlainSerializer(lambda path: path),
     WithJsonSchema({"type": "string", "format": "path"}),
 ]
 """A file that the study names. A run folder keeps a copy of each."""
 
 
-def _tables_read(info: ValidationInfo) -> TablesRead:
+def tables_read(info: ValidationInfo) -> TablesRead:
     return (info.context or {}).get("tables") or TablesRead()
 
 
@@ -85,7 +85,7 @@ def _from_table(
     *,
     per_node: bool = False,
 ) -> Any:
-    file, read = _existing_file(value, info), _tables_read(info)
+    file, read = existing_file(value, info), tables_read(info)
     read.files.append(file)
     try:
         if per_node:
@@ -170,7 +170,7 @@ def _labels(value: Any, info: ValidationInfo) -> list[str]:
         raise ValueError('is not a list of names. Write it like ["north", "south"].')
     labels = [str(label) for label in value]
     if key in ROW_KEYS:
-        _tables_read(info).names.setdefault(key, labels)
+        tables_read(info).names.setdefault(key, labels)
     return labels
 
 

@@ -32,7 +32,7 @@ class Draw(Section):
         return self
 
 
-def _amount(value: Any) -> float | Draw:
+def amount(value: Any) -> float | Draw:
     if isinstance(value, Mapping | Draw):
         return Draw.model_validate(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
@@ -43,7 +43,7 @@ def _amount(value: Any) -> float | Draw:
 
 
 def _instant(value: Any) -> float | Draw:
-    time = _amount(value)
+    time = amount(value)
     earliest = (time.uniform or time.normal or (0,))[0] if isinstance(time, Draw) else time
     if earliest < 0:
         raise ValueError(f"{earliest:g} s is before the start. Give a time of zero or more.")
@@ -61,7 +61,7 @@ def _setting(value: Any) -> Any:
         if not entries or any(isinstance(entry, Draw) for entry in entries):
             raise ValueError("is not a list of values. Write it like [1.0, 2.0].")
         return entries
-    return value if isinstance(value, bool | int | str) else _amount(value)
+    return value if isinstance(value, bool | int | str) else amount(value)
 
 
 def flattened(value: Any) -> Any:
@@ -92,9 +92,7 @@ def _dotted(table: Any, prefix: str = "") -> Any:
 
 Setting = bool | int | float | str | Draw | list[bool | int | float | str]
 _AsIs = PlainSerializer(lambda value: value)
-Amount = Annotated[
-    float | Draw, PlainValidator(_amount, json_schema_input_type=float | Draw), _AsIs
-]
+Amount = Annotated[float | Draw, PlainValidator(amount, json_schema_input_type=float | Draw), _AsIs]
 Instant = Annotated[
     float | Draw, PlainValidator(_instant, json_schema_input_type=float | Draw), _AsIs
 ]

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from neuralpi.common.errors import InputError
+from neuralpi.study.cases import Cases
 from neuralpi.study.controller import Controller
+from neuralpi.study.events import Event
 from neuralpi.study.fields import Section, Whole
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.native_plants import GridPlant, PlatoonPlant
@@ -44,6 +46,10 @@ class Study(Section):
     controller: Controller
     cost: Cost = Cost()
     scenarios: Scenarios = Scenarios()
+    events: list[Event] = Field(default_factory=list)
+    """What happens in every scenario, in training and in validation."""
+    cases: Cases = Field(default_factory=list)
+    """Named operating points and incidents, or a CSV table of them. Each is trained on and run."""
     training: Training = Training()
     validation: Validation = Validation()
     origin: Origin = Origin()

@@ -50,6 +50,8 @@ class Scenarios(Section):
     """When the load steps, in s."""
     initial_output: tuple[Number, Number] | None = None
     """Outputs start uniform in this range, in their unit. Left out, the plant starts at rest."""
+    warm_up: NonNegative = 0.0
+    """How long the plant runs before time 0, under `controller.initial_action`, in s."""
 
     @field_validator("load_nodes", "initial_output")
     @classmethod

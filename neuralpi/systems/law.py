@@ -230,4 +230,5 @@ class ControlLaw:
         if "received" in inputs:
             up = inputs.get("link_up", 1.0)
             return consensus.pull_of_received(ops, message, inputs["received"], up)
-        return consensus.pull(ops, ops.differences(consensus.links, message))
+        differences = ops.differences(consensus.links, message)
+        return consensus.pull(ops, differences * inputs.get("link_up", 1.0))

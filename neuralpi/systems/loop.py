@@ -43,7 +43,7 @@ class ClosedLoop:
     """Its inputs are the `sample`, and what was drawn for the scenario, [batch, width] each.
 
     A draw that has the name of one of the plant's inputs, or `y_ref`, sets it from the start. The
-    channels and the events take theirs by name too.
+    channels and the events take theirs by name too. `warm.X` is the plant's state X at the start.
     """
 
     plant: PlantModel
@@ -77,7 +77,7 @@ class ClosedLoop:
 
     def initial_state(self, ops: Ops, drawn: Signals) -> Signals:
         start, law = self._at_start(ops, drawn), self.controller
-        plant = self.plant.initial_state(ops, start)
+        plant = self.plant.initial_state(ops, start) | under("warm", drawn)
         first = drawn | self.plant.observe(ops, plant, start) | {"sample": np.zeros(1)}
         state = defaults(self.states) | prefixed("plant", plant)
         state |= prefixed("channel", self.channel.initial_state(ops, first))
@@ -110,7 +110,8 @@ class ClosedLoop:
 
     def move(self, ops: Ops, state: Signals, inputs: Signals, decided: Signals) -> Signals:
         """One of the plant's own steps."""
-        values = self._values(ops, inputs, inputs["sample"]) | {"u": decided["u"]}
+        values = self._values(ops, inputs, inputs["sample"])
+        values["u"] = values["u"] + decided["u"]  # an event may disturb the action
         return state | prefixed("plant", self.plant.advance(ops, under("plant", state), values))
 
     def measure(

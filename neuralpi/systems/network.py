@@ -99,7 +99,7 @@ class Network:
             lag=values("actuator_lag"),
         )
 
-    def need(self, setpoint: float, load: Array) -> Array:
+    def need(self, setpoint: Any, load: Array) -> Array:
         """What each node's action must supply, less its outflow, to stay at the set point."""
         return self.damping * (setpoint - self.rest_output) + load - self.supply
 

@@ -17,15 +17,19 @@ def untrained_law(study: Study, nodes: int) -> ControlLaw:
     if faults := [f"{key}: {text}" for key, text in size_faults(study, nodes)]:
         raise InputError("\n".join(faults))
     config = study.controller
+    setpoint, start = config.setpoint, config.initial_action
     return ControlLaw(
         nodes,
         config.sample_time,
-        config.setpoint,
+        per_node(setpoint, nodes, "controller.setpoint")
+        if isinstance(setpoint, list)
+        else setpoint,
         p=Curve.linear(per_node(config.kp or 0.0, nodes, "controller.kp")),
         r=Curve.linear(per_node(config.ki or 0.0, nodes, "controller.ki")),
         limit=None if config.limit is None else per_node(config.limit, nodes, "controller.limit"),
         consensus=_consensus(study, nodes),
         edge_feedback=_edge_feedback(study, nodes),
+        initial_action=None if start is None else per_node(start, nodes, "initial_action"),
     )
 
 

@@ -66,8 +66,8 @@ def test_the_others_make_up_optimally_for_a_failed_actuator(bench):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"validation.stress.lost_links": 16}, "has 15 links"),
-        ({"validation.stress.failed_actuators": 11}, "the plant has 10"),
+        ({"validation.stress.lost_links": 16}, "more than the 15 links"),
+        ({"validation.stress.failed_actuators": 11}, "more than the 10 that the plant has"),
         ({"validation.stress.message_loss": 0.1, "controller.design": 1}, "exchange no messages"),
     ],
 )

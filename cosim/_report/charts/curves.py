@@ -31,7 +31,7 @@ def curve_panel(
 ) -> Panel:
     signals, trace, spread = findings.signals, findings.worst, findings.bands.get("y")
     unit = signals.output_unit
-    errors = sweep(np.concatenate([spread.low, spread.high]) - law.setpoint if spread else None)
+    errors = sweep(findings.node_deviation if spread else None)
     states = sweep(_usual_reach(trace.s) if trace and trace.s is not None else None)
     charts = [
         Chart.of(

@@ -28,6 +28,7 @@ from neuralpi.systems.dispatch import marginal_cost
 from neuralpi.systems.signals import Signals
 
 _POINTS = 31_000  # for each chart; ten nodes over 3,000 samples are drawn whole
+_SETPOINTS_SHOWN = 10
 _ALL = "all scenarios and nodes"
 
 
@@ -60,10 +61,14 @@ def transient_end(study: Study, trace: Trace) -> float | None:
     return end if trace.time[-1] > 3 * end else None
 
 
+def _setpoints(study: Study, trace: Trace) -> Array:
+    """[samples, 1 or nodes]"""
+    y_ref = study.controller.setpoint if trace.y_ref is None else trace.y_ref
+    return y_ref + np.zeros((len(trace.time), 1))
+
+
 def traced_nodes(study: Study, signals: Signals, trace: Trace, faint: int = 20) -> Selection:
-    return Selection.of(
-        signals.node_names, largest_size(trace.y - study.controller.setpoint), faint
-    )
+    return Selection.of(signals.node_names, largest_size(trace.y - _setpoints(study, trace)), faint)
 
 
 def response_charts(
@@ -83,7 +88,13 @@ def response_charts(
 
     outputs = series("y", trace.y)
     if study.cost.objective == "tracking":
-        outputs.append(level("set point", trace.time, study.controller.setpoint))
+        distinct = np.unique(_setpoints(study, trace), axis=1)[:, :_SETPOINTS_SHOWN]
+        for number, y_ref in enumerate(distinct.T, 1):
+            label = "set point" + f" {number}" * (distinct.shape[1] > 1)
+            if np.ptp(y_ref):
+                outputs.append(line(label, *thinned(trace.time, y_ref, points), INK, "dot", 1))
+            else:
+                outputs.append(level(label, trace.time, y_ref[0]))
     weight = per_node(study.cost.weight, trace.w.shape[1], "cost.weight")
     costs = series("marginal_cost", marginal_cost(trace.w, weight, study.cost.power))
     per_action = f"cost per {signals.action_unit or 'unit of action'}"

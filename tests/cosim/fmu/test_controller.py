@@ -28,7 +28,9 @@ def test_our_fmu_decides_as_its_onnx_file_does(tmp_path, name, format):
         onnx = export_untrained(run, nodes)
     source = controller_source(study, export_controller(run, format=format))
     edges = nodes - 1 if edge else 0
-    assert source.info == ControllerInfo(nodes, edges, 256, study.controller.sample_time)
+    assert source.info == ControllerInfo(
+        nodes, edges, 256, study.controller.sample_time, setpoints=1
+    )
     random = np.random.default_rng(0)
     with opened(source) as fmu, opened(onnx_source(onnx, None, setpoint, source.info)) as reference:
         for lanes in (3, 2):

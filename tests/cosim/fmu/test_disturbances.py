@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from neuralpi.common.errors import InputError
+from neuralpi.scenarios.wording import series_notes
 from tests.cosim.fmu.running import response, source_of, times
 
 
@@ -69,7 +70,8 @@ def test_a_series_replaces_the_start_value(drive, tmp_path):
     held = loads(drive, 70, series | {"interpolation": "hold", "scale": 2, "offset": 1})
     assert held[:, 0].tolist() == [3] * 30 + [-1] * 20 + [1] * 20
     source = source_of(drive, disturbances=[{"variable": "load"} | series])
-    assert "covers 0.1 s to 0.5 s" in source.info.notes[0] and not source.info.varies
+    (note,) = series_notes(source.info.plan, 10.0)
+    assert "covers 0.1 s to 0.5 s" in note and not source.info.varies
 
 
 def test_a_series_is_read_as_a_spreadsheet_saves_it(drive, tmp_path):

@@ -5,10 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cosim._fmu import draft_study, fmu_source
-from cosim._fmu.stress import tripped_lines
 from fmu_models import build_plant
 from neuralpi.common.errors import InputError
-from neuralpi.common.graphs import pieces
 from neuralpi.scenarios.draws import validation_scenarios
 from neuralpi.study.reading import load_study
 from neuralpi.systems.network import Network
@@ -63,24 +61,25 @@ def test_load_steps_are_those_of_the_scenario_numbers(grid, interface):
         assert abs(y[-1, lane] - 60).max() > 1e-3
 
 
+def tripped_lines(source, number):
+    ((_, outcome),) = source.info.plan.outcomes([number]).values()
+    return np.flatnonzero(outcome.chosen[0]).tolist()
+
+
 def test_a_line_trips_at_the_fault_time(grid):
     study = grid_study({OUTAGES: 1, "validation.stress.fault_time": 0.5})
-    y = response(fmu_source(study, grid), 70, numbers=[1, 2, 3])
+    source = fmu_source(study, grid)
+    y = response(source, 70, numbers=[1, 2, 3])
     assert_allclose(y[:51], 60, rtol=0, atol=1e-12)
     for lane in range(3):
-        expected = native_response(study, 70, tripped=tripped_lines(study, 4, lane + 1))
+        expected = native_response(study, 70, tripped=tripped_lines(source, lane + 1))
         assert_allclose(y[-1, lane], expected, rtol=0, atol=1e-5)
         assert abs(expected - 60).max() > 1e-3
 
 
 def test_outages_never_island_a_machine(grid):
-    study = grid_study({OUTAGES: 1})
-    assert {tripped_lines(study, 4, number)[0] for number in range(50)} == {0, 1, 2}
-    ne39 = load_study("ne39", {OUTAGES: 36})
-    for number in range(10):
-        tripped = tripped_lines(ne39, 45, number)
-        left = [line for index, line in enumerate(ne39.plant.lines) if index not in tripped]
-        assert len(left) == 9 and len(pieces(10, left)) == 1
+    source = fmu_source(grid_study({OUTAGES: 1}), grid)
+    assert {tripped_lines(source, number)[0] for number in range(50)} == {0, 1, 2}
     with pytest.raises(InputError, match="more than the 1 lines that can trip without islanding"):
         fmu_source(grid_study({OUTAGES: 2}), grid)
 

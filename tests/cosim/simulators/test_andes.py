@@ -207,7 +207,7 @@ def test_nodes_without_a_governor_are_named():
     [
         ({"plant.trip": [7]}, "plant.trip: ANDES finds no synchronous machine in service at bus 7"),
         ({"plant.bus": [1, 9]}, "plant.bus: .* at bus 9 .* 1, 2, 3, 4"),
-        ({"validation.stress.line_outages": 9}, "only 6 lines can trip"),
+        ({"validation.stress.line_outages": 9}, "more than the 6 lines that can trip"),
         ({"validation.stress.parameter_spread": 0.1}, "cannot be applied to a plant in ANDES"),
         ({"scenarios.initial_output": [59, 61]}, "cannot be applied to a plant in ANDES"),
         ({"plant.case": __file__}, "takes no machine models"),

@@ -68,11 +68,20 @@ def test_a_load_step_slows_its_vehicle():
     np.testing.assert_allclose(drive(study)[1][-1], 10 - load, atol=1e-6)
 
 
+def test_events_reach_the_vehicles():
+    events = [
+        {"kind": "load", "size": 1.0, "nodes": 3},
+        {"kind": "parameter", "variable": "preferred_speed[1]", "value": 12.0, "time": 1.0},
+    ]
+    study = three_cars(20.0, {"events": events})
+    np.testing.assert_allclose(drive(study)[1][-1, 0], [12, 10, 9], atol=1e-6)
+
+
 def test_a_collision_fails_the_validation(tmp_path):
     study = three_cars(20.0, preferred_speed=[8, 14, 10], gap=1.0)
     report = cosim.validate(study, tmp_path, workers=1)
     failed = report.checks.query("not passed")
-    assert failed["value"].to_dict() == {"collisions": 1}
+    assert set(failed.index) == {"collisions", "least_gap"} and failed["value"]["collisions"] == 1
     assert report.plant_fault is None
     assert report.scenarios["max_deceleration"][0] == pytest.approx(4.5)
 
@@ -80,8 +89,7 @@ def test_a_collision_fails_the_validation(tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        ({"validation.stress.parameter_spread": 0.1}, "parameter_spread: cannot be applied"),
-        ({"validation.stress.line_outages": 1}, "line_outages: cannot be applied"),
+        ({"validation.stress.line_outages": 1}, "line_outages: the plant's model has no lines"),
         ({"controller.sample_time": 0.0125}, "whole milliseconds"),
         ({"plant.max_speed": 9.0}, "would start at 10 to 10"),
         ({"scenarios.initial_output": [-1, 1]}, "would start at -1 to 1"),
