@@ -1,7 +1,6 @@
 """The plant of an SSP package: built from Modelica, or the study's own FMU with its names."""
 
 import logging
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +12,7 @@ from fmu_models.reading.names import Element
 from fmu_models.reading.settings import Presets, resolve_settings
 from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
+from neuralpi.common.leftovers import temporary_folder
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.fmu_values import Draw
 from neuralpi.study.schema import Study, fmu_plant, native_plant
@@ -41,7 +41,7 @@ def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> Pla
         )
     from fmu_models import build_plant
 
-    with tempfile.TemporaryDirectory(prefix="neuralpi-ssp-") as folder:
+    with temporary_folder() as folder:
         content = build_plant(study, Path(folder, "plant.fmu"), platforms=platforms).read_bytes()
     counts = {"y": joint.law.nodes, "u": joint.law.nodes, "eta": len(joint.numbers("eta"))}
     y, u, eta = ([Terminal(entry_name(port, k)) for k in range(n)] for port, n in counts.items())

@@ -8,11 +8,11 @@ import shlex
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from neuralpi.common.errors import InputError, NeuralPIError
+from neuralpi.common.leftovers import temporary_folder
 
 
 class NoCompilerError(InputError):
@@ -98,6 +98,6 @@ def _is_apples_placeholder(path: str) -> bool:
 
 @functools.cache
 def _output_of(*command: str) -> str:
-    with tempfile.TemporaryDirectory(prefix="neuralpi-") as folder:  # Zig leaves an a.o behind
+    with temporary_folder() as folder:  # Zig leaves an a.o behind
         asked = subprocess.run(command, cwd=folder, capture_output=True)
     return asked.stdout.decode(errors="replace")
