@@ -6,6 +6,7 @@ from _neuralpi_imports import lazy_names
 
 if TYPE_CHECKING:
     from cosim._fmu import describe_fmu, draft_study
+    from cosim._identification.procedure import train_on_fitted_model
     from cosim._report.comparison import (
         Comparison,
         Contender,
@@ -32,6 +33,7 @@ __all__ = [
     "refuse_foreign_files",
     "replay_findings",
     "run_folder_of",
+    "train_on_fitted_model",
     "typical_scenario",
     "write_comparison",
 ]
@@ -50,6 +52,7 @@ __getattr__ = lazy_names(
         "refuse_foreign_files": "cosim._validation.folder",
         "run_folder_of": "cosim._validation.request",
         "replay_findings": "cosim._validation.replay",
+        "train_on_fitted_model": "cosim._identification.procedure",
         "typical_scenario": "cosim._report.comparison",
         "write_comparison": "cosim._report.comparison",
     },

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from neuralpi.runs.folder import (
     refuse_to_store,
     study_to_store,
 )
+from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.reading import StudyLike
 
 
@@ -57,10 +59,48 @@ def run(
             lock.enter_context(locked(folder))
             check_can_validate(loaded, scheduler, junit=junit, progress=progress)
             if loaded.controller.needs_training:
-                trained = neuralpi.train(stored, folder, device=device, progress=progress)
+                trained = train(
+                    stored,
+                    folder,
+                    device=device,
+                    scheduler=scheduler,
+                    workers=workers,
+                    progress=progress,
+                )
                 export.export_controller(trained, progress=progress)
             report = cosim.validate(
                 loaded, folder, scheduler=scheduler, workers=workers, junit=junit, progress=progress
             )
         export.export_controller(folder, format="fmu2", progress=progress)
     return report
+
+
+def train(
+    study: StudyLike,
+    out: PathLike | None = None,
+    *,
+    device: str = "auto",
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> "neuralpi.Run":
+    """Like `neuralpi.train`, and for an FMU it first fits the model to train on.
+
+    Args:
+        study: a study, its file, or the name of a built-in one.
+        out: the run folder; left out, one under `runs/`.
+        device: where to train: "auto", "cpu", "cuda" or "mps".
+        scheduler: the address of a Dask scheduler to run the experiments on.
+        workers: the most plant processes to run at once; left out, one for each core.
+        progress: is told of each stage, episode and batch of experiments.
+    """
+    loaded = study if isinstance(study, neuralpi.Study) else neuralpi.load_study(study)
+    folder = Path(out) if out is not None else default_folder(loaded)
+    on_model = partial(neuralpi.train, loaded, folder, device=device, progress=progress)
+    if not (isinstance(loaded.plant, FmuPlant) and loaded.controller.needs_training):
+        return on_model()
+    from cosim.commands import train_on_fitted_model
+
+    return train_on_fitted_model(
+        loaded, folder, on_model, scheduler=scheduler, workers=workers, progress=progress
+    )

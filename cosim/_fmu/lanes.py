@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +55,10 @@ class Lanes:
     def port(self, variables: Iterable[Variable]) -> Port:
         """Buffers for setting these variables in the current batch."""
         return make_port(self._setup.written, variables, self._program.version, len(self.readings))
+
+    def stop_at(self, time: float) -> None:
+        """Give the batches that begin from now on another stop time."""
+        self._program = self._library.program = replace(self._program, stop_time=time)
 
     def start(self, values: Array) -> None:
         """Begin a batch. `values` has a row for each lane, laid out as `written`."""
@@ -113,6 +117,22 @@ class Lanes:
         self._advances += 1
         if self._advances.bit_count() == 1:  # ever more seldom, so that it costs nothing
             self._refuse_shared_state(time)
+
+    def jacobian(self, of: Layout, by: Layout) -> Array:
+        """The first lane's directional derivatives, for an FMU that offers them."""
+        unknowns, knowns = (
+            np.array([one.reference for one in each.variables], dtype=np.uint32)
+            for each in (of, by)
+        )
+        named = unknowns.ctypes.data, len(unknowns), knowns.ctypes.data, len(knowns)
+        columns = np.zeros((by.size, of.size))
+        with self._folders:
+            self._folders.enter(0)
+            for seed, column in zip(np.eye(by.size), columns, strict=True):
+                buffers = [seed.ctypes.data, by.size, column.ctypes.data, of.size]
+                buffers = buffers if self._program.version == 3 else buffers[::2]
+                self._instances[0].call("GetDirectionalDerivative", *named, *buffers)
+        return columns.T
 
     def close(self) -> None:
         try:

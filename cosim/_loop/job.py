@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cosim._controller import ControllerSource
+from cosim._loop.heartbeat import Heartbeat
 from cosim._plant import PlantSource
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
@@ -20,9 +21,10 @@ from neuralpi.study.schema import Study, native_plant, per_node
 from neuralpi.systems.law import ControlLaw
 
 DEFAULT_SCENARIOS = 300
-Purpose = Literal["open", "main", "baseline", "delayed", "twin", "isolation"]
+Purpose = Literal["open", "main", "baseline", "delayed", "twin", "isolation", "experiment"]
 """Only load the files; or run as the study says, with no action, with measurements one sample late,
-beside the native model, or to learn whether the others disturb the first scenario."""
+beside the native model, or to learn whether the others disturb the first scenario. An experiment is
+a `PlantTask`."""
 Row = dict[str, Any]
 """One scenario's line of `scenarios.csv`."""
 
@@ -163,6 +165,14 @@ class Outcome:
     """Kept where the task had a single scenario."""
     is_lost: bool = False
     """Whether one scenario spoilt the others, so that each must be run alone."""
+
+
+@dataclass(frozen=True)
+class PlantTask(Task):
+    """One that needs no controller, and says itself what to do with the opened plant."""
+
+    def perform(self, plant: Any, heartbeat: Heartbeat) -> Outcome:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

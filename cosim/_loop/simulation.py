@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim._controller import Controller
 from cosim._loop.heartbeat import Heartbeat
-from cosim._loop.job import Job, Outcome, Row, Status, Task
+from cosim._loop.job import Job, Outcome, PlantTask, Row, Status, Task
 from cosim._loop.master import Ending, Master, Samples
 from cosim._loop.meter import Meter, block_size
 from cosim._loop.probes import history, interference
@@ -38,6 +38,8 @@ class Simulation:
         self._controller.close()
 
     def perform(self, task: Task) -> Outcome:
+        if isinstance(task, PlantTask):
+            return task.perform(self._plant, self._pulse)
         match task.purpose:
             case "main":
                 return self._measure(task.numbers, self._controller, self._stress, diagnose=True)

@@ -14,6 +14,7 @@ from cosim._report.charts.over_time import lyapunov_chart, response_panel, trace
 from cosim._report.charts.parts import Chart
 from cosim._report.charts.selection import Selection
 from cosim._report.controller import KnownController, examine
+from cosim._report.fit import figures, fit_of, fit_panel
 from cosim._report.page import figure, render
 from cosim._report.record import record_bytes, record_of
 from cosim._report.subject import origin_of, subject_of
@@ -38,7 +39,9 @@ def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> d
         record = record_of(run, findings, assess(run.study, controller.law))
         record["tested"] |= origin_of(run, findings.files)
         record["subject"] = subject_of(run, findings.files, given, controller, tables)
-        page = _page(run.study, findings, controller, record).encode(errors="replace")
+        record["model"] = figures(fit := fit_of(run) if controller.is_the_runs else None)
+        record["notes"] += fit.get("notes", []) if fit else []
+        page = _page(run.study, findings, controller, record, fit).encode(errors="replace")
     replace_results(run.path, {REPORT_JSON: record_bytes(record), REPORT_HTML: page} | tables)
     return record
 
@@ -51,7 +54,11 @@ def campaign_summary(study: Study, scenarios: int, nodes: int) -> str:
 
 
 def _page(
-    study: Study, findings: Findings, controller: KnownController, record: dict[str, Any]
+    study: Study,
+    findings: Findings,
+    controller: KnownController,
+    record: dict[str, Any],
+    fit: dict[str, Any] | None,
 ) -> str:
     signals, trace, law = findings.signals, findings.worst, controller.law
     nodes = Selection.of(signals.node_names, findings.node_deviation)
@@ -69,6 +76,7 @@ def _page(
         record=record,
         description=f"{controller.description}. {summary}",
         replay=findings.replay,
+        fit_panel=fit_panel(fit, signals),
         stopped=_stopped(findings.scenarios),
         panels=[panel for panel in panels if panel and panel.charts],
         evidence=_lyapunov(study, findings, law) + slope_charts(law, signals) if law else [],

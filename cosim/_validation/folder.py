@@ -11,8 +11,16 @@ from export.metadata import is_export, read_metadata
 from fmu_models.plants import is_library_plant
 from neuralpi.common.files import file_sha256, is_same_file, refuse_foreign, replacing
 from neuralpi.common.shell import command
+from neuralpi.runs.fitted import is_fit
 from neuralpi.runs.folder import files_named, is_run, keep_copy, locked, writing_run
-from neuralpi.runs.layout import CHECKPOINT, CONTROLLER_FMU, CONTROLLER_ONNX, INPUTS, PLANT_FMU
+from neuralpi.runs.layout import (
+    CHECKPOINT,
+    CONTROLLER_FMU,
+    CONTROLLER_ONNX,
+    INPUTS,
+    MODEL,
+    PLANT_FMU,
+)
 from neuralpi.runs.results import refuse_foreign_results, withdraw_report
 from neuralpi.study.schema import Study, given, native_plant
 from neuralpi.study.sources import value_at
@@ -75,6 +83,8 @@ def _is_copy(target: Path, file: Path) -> bool:
 def _is_ours(file: Path) -> bool:
     if file.name == PLANT_FMU:
         return is_library_plant(file)
+    if file.name == MODEL:
+        return is_fit(file)
     # Outside a run, even an export is there because the user put it there.
     return is_run(file.parent) and (file.name == CHECKPOINT or is_export(file))
 
@@ -95,7 +105,7 @@ def _place(file: Path, target: Path) -> None:
     """What is replaced is kept, unless it is half-trained or follows from the study."""
     if target.is_file() and target.stat().st_size:
         withdraw_report(target.parent)
-        if target.name != CHECKPOINT and read_metadata(target).get("finished", True):
+        if target.name not in (CHECKPOINT, MODEL) and read_metadata(target).get("finished", True):
             keep_copy(target, target.parent)
     with replacing(target) as scratch:
         shutil.copyfile(file, scratch)

@@ -5,6 +5,9 @@ CHECKPOINT = "checkpoint.safetensors"
 CONTROLLER_ONNX = "controller.onnx"
 CONTROLLER_FMU = "controller.fmu"
 PLANT_FMU = "plant.fmu"
+MODEL = "model.safetensors"
+EXPERIMENTS = ".experiments"
+"""The folder that holds the runs for a fitted model, until its controller is trained."""
 REPORT_JSON = "report.json"
 REPORT_HTML = "report.html"
 SCENARIOS_CSV = "scenarios.csv"
@@ -15,4 +18,13 @@ SUPERSEDED = "superseded"
 """The folder that a report moves to once it is no longer the latest word."""
 JOURNAL_PREFIX = ".campaign-"
 RESULTS = (REPORT_JSON, REPORT_HTML, SCENARIOS_CSV, TRACE_CSV)
-RUN_FILES = (STUDY, CHECKPOINT, CONTROLLER_ONNX, CONTROLLER_FMU, PLANT_FMU, PLANT_LOG, *RESULTS)
+RUN_FILES = (
+    STUDY,
+    CHECKPOINT,
+    MODEL,
+    CONTROLLER_ONNX,
+    CONTROLLER_FMU,
+    PLANT_FMU,
+    PLANT_LOG,
+    *RESULTS,
+)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from neuralpi.common.arrays import Array
-from neuralpi.scenarios.draws import warm_up_samples
+from neuralpi.scenarios.draws import random_stream, warm_up_samples
 from neuralpi.scenarios.effects import LAST_SAMPLE
 from neuralpi.scenarios.model_targets import ModelTargets
 from neuralpi.scenarios.plan import Drawn, Plan
@@ -46,14 +46,17 @@ class ScenarioModel:
         return plan_of(self.study, targets, stressed=False, mapping=mapping, has=targets.has)
 
     def draw(self, count: int, random: np.random.Generator) -> Drawn:
-        return self._warmed(self.plan.draw(count, random), count)
+        drawn = self.plan.draw(count, random)
+        return self._warmed(drawn | self.plant.draw(drawn, count, random), count)
 
     def of_validation(self, numbers: Sequence[int]) -> Drawn:
         """The scenarios that a validation runs, but for its stresses and its repeated draws."""
-        return self._warmed(self.plan.of_validation(numbers), len(numbers))
+        drawn, count = self.plan.of_validation(numbers), len(numbers)
+        own = self.plant.draw(drawn, count, random_stream(self.study.seed, "the model's own"))
+        return self._warmed(drawn | own, count)
 
     def events(self, ops: Ops, sample: Signal, drawn: Signals, values: Signals) -> Signals:
-        return self.plan.apply(ops, sample, drawn, values)
+        return self.plan.apply(ops, sample, drawn, values) | self.plant.varying(ops, sample, values)
 
     def at(self, drawn: Drawn, sample: float = LAST_SAMPLE / 2) -> Signals:
         """The values of `Events` at a sample, in NumPy. Left out, after the last event."""

@@ -1,6 +1,6 @@
 """The inputs of a plant's model as the places of events, named as in Modelica."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, suggestion
 from neuralpi.common.patterns import matcher, natural_key
-from neuralpi.scenarios.places import Places
+from neuralpi.scenarios.places import NOWHERE, Places
 from neuralpi.study.fmu_values import Draw, Setting
-from neuralpi.systems.plant import PlantModel
+from neuralpi.systems.plant import OWN_INPUT, PlantModel
 from neuralpi.systems.system import defaults
 
 _Entry = tuple[str, str, int]
@@ -30,6 +30,8 @@ class ModelTargets:
         return self._at_nodes("y_start", key, "cannot be given its initial outputs. Remove the key")
 
     def lines(self, key: str) -> Places:
+        if names := self._plant.places.get("lines"):
+            return self._listed(names, names)
         graph = self._plant.graph
         if "b" not in self._inputs or graph is None or not graph.edges:
             raise InputError(
@@ -39,10 +41,14 @@ class ModelTargets:
         return Places.at_edges("b", "line", graph)
 
     def units(self, key: str) -> Places:
+        if names := self._plant.places.get("online"):
+            return self._listed(Places.at_nodes(NOWHERE, self.nodes).names, names)
         remedy = "has no machine that can trip. Give the lost power as a load, or use ANDES"
         return self._at_nodes("online", key, remedy)
 
     def physical_parameters(self, key: str) -> Places:
+        if "case" in self._inputs and not self._plant.spread:  # it accounts for them itself
+            return Places.at_nodes(NOWHERE, self.nodes)
         if not self._plant.spread:
             raise InputError(f"{key}: the plant's model has no physical parameters. Set it to 0.")
         return self._places([one for port in self._plant.spread for one in self._entries(port)])
@@ -84,6 +90,11 @@ class ModelTargets:
             raise InputError(f"{key}: the plant's model {lack}.")
         return Places.at_nodes(port, self.nodes, self._inputs[port].unit)
 
+    def _listed(self, names: Sequence[str], ports: Sequence[str]) -> Places:
+        """The model has no input for a place that no scenario moves."""
+        ports = [port if port in self._inputs else NOWHERE for port in ports]
+        return Places(names, ports, np.zeros(len(ports), dtype=np.int64))
+
     def _entries(self, port: str) -> list[_Entry]:
         size, nodes = self._inputs[port].size, self._inputs[port].nodes
         if size == 1 and nodes is None:
@@ -92,7 +103,8 @@ class ModelTargets:
 
     @cached_property
     def _by_name(self) -> dict[str, _Entry]:
-        return {one[0]: one for port in self._inputs for one in self._entries(port)}
+        named = [port for port in self._inputs if not port.startswith(OWN_INPUT)]
+        return {one[0]: one for port in named for one in self._entries(port)}
 
     def _matching(self, name: str) -> list[_Entry]:
         if name in self._inputs:

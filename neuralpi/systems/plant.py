@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from neuralpi.common.graphs import Graph
 from neuralpi.systems.system import Port, Ports, defaults
 from neuralpi.tracing.ops import Ops, Signal, Signals
 
+OWN_INPUT = "fit."
+"""What the inputs begin with that a model sets itself, and no study can name."""
 _TINY = 1e-30
 _RADIANS_IN_ONE_STEP = 0.5
 _RADIANS_A_SUBSTEP = 0.15
@@ -32,6 +36,8 @@ class PlantModel(ABC):
     """The edges that join the nodes, where the model knows them."""
     spread: tuple[str, ...] = ()
     """The inputs that are physical parameters, which a parameter spread varies."""
+    places: Mapping[str, Sequence[str]] = MappingProxyType({})
+    """Its "lines" and its machines, "online", where each of them is an input of its own."""
 
     @property
     def nodes(self) -> int:
@@ -44,6 +50,14 @@ class PlantModel(ABC):
     def completed(self, ops: Ops, given: Signals) -> Signals:
         """Every input at the start of a scenario that sets these, and what follows from them."""
         return defaults(self.inputs) | given
+
+    def draw(self, drawn: Signals, count: int, random: np.random.Generator) -> Signals:
+        """The inputs that it draws itself for these scenarios, such as its own uncertainty."""
+        return {}
+
+    def varying(self, ops: Ops, sample: Signal, values: Signals) -> Signals:
+        """The inputs that it changes itself as time passes."""
+        return {}
 
     @abstractmethod
     def initial_state(self, ops: Ops, inputs: Signals) -> Signals: ...

@@ -1,13 +1,14 @@
 """Choosing the model that is trained against."""
 
 from neuralpi.common.errors import InputError
+from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.schema import Study
 from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.plants import native_model
 from neuralpi.training.user_plant import Plant, UserPlant
 
 
-def model_of(study: Study, plant: Plant | None) -> PlantModel:
+def model_of(study: Study, plant: Plant | PlantModel | None) -> PlantModel:
     native = native_model(study)
     if native and plant is not None:
         raise InputError(
@@ -16,6 +17,13 @@ def model_of(study: Study, plant: Plant | None) -> PlantModel:
         )
     if native:
         return native
+    if isinstance(plant, PlantModel):
+        return plant
+    if plant is None and isinstance(study.plant, FmuPlant):
+        raise InputError(
+            "plant: training needs gradients, and so a model of the FMU. Call neuralpi_cli.run, "
+            "which fits one to experiments, or pass a neuralpi.Plant to neuralpi.train."
+        )
     if plant is None:
         raise InputError(
             f'plant.kind: training needs gradients, which a plant of kind "{study.plant.kind}" '

@@ -108,6 +108,8 @@ def train(
     Example:
       neuralpi train ne39 --out runs/quick --set training.episodes=100
     """
+    from neuralpi_cli import _pipeline
+
     loaded = neuralpi.load_study(study, overrides(settings))
-    run = neuralpi.train(loaded, out, device=device, progress=terminal)
+    run = _pipeline.train(loaded, out, device=device, progress=terminal)
     terminal.result(f"The controller is in {run.path}.", next_command("validate", run.path))
