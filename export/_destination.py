@@ -14,6 +14,7 @@ DEFAULT_NAMES = {
     "fmu2": CONTROLLER_FMU,
     "fmu3": "controller-fmi3.fmu",
     "ssp": "system.ssp",
+    "modelica": "Controller.mo",
 }
 
 

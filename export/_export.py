@@ -10,6 +10,7 @@ from pathlib import Path
 from export._block import Block
 from export._destination import DEFAULT_NAMES, destination, suffix
 from export._fmu import controller_model
+from export._modelica import block_name, modelica_bytes
 from export._nodes import MANIFEST, manifest, split
 from export._onnx import onnx_bytes
 from export._provenance import describe
@@ -52,7 +53,8 @@ def export_controller(
     Args:
         run: a run, or its folder.
         out: the file or folder to write; left out, the result goes into the run folder.
-        format: "onnx", "fmu2", "fmu3", or "ssp" for the whole loop with its plant.
+        format: "onnx", "fmu2", "fmu3", "modelica" for a block that is named as its file, or "ssp"
+            for the whole loop with its plant.
         per_node: give each node a file of its own, in a folder with a manifest or inside the SSP.
         platforms: an FMU's binaries, among "linux64", "win64" and "darwin64"; left out, this
             machine's.
@@ -74,7 +76,10 @@ def export_controller(
             plant = plant_of(run.study, joint, platforms)
             files = _files(parts, "fmu2", platforms, progress)
             return write_whole(target, ssp_bytes(run.study, joint, plant, files))
-        files = _files(parts, format, platforms, progress)
+        if format == "modelica":
+            files = [_modelica_file(*part, None if per_node else target) for part in parts]
+        else:
+            files = _files(parts, format, platforms, progress)
         _warn_of_conversions(joint)
         if not per_node:
             return write_whole(target, files[0][2])
@@ -96,12 +101,14 @@ def _check_options(format: str, platforms: Sequence[str] | None) -> None:
             f"Unknown format '{format}'. Choose among {', '.join(DEFAULT_NAMES)}."
             + suggestion(str(format), DEFAULT_NAMES)
         )
-    if format == "onnx" and platforms:
+    has_binary = format not in ("onnx", "modelica")
+    if platforms and not has_binary:
+        kind = "An ONNX" if format == "onnx" else "A Modelica"
         raise InputError(
-            "An ONNX file holds no binary, and runs on every platform. "
+            f"{kind} file holds no binary, and runs on every platform. "
             "Leave out --platform, or choose --format fmu2, fmu3 or ssp."
         )
-    if format != "onnx":
+    if has_binary:
         for platform in choose_platforms(platforms):
             platform.compiler()  # says how to get one, before any work is done
 
@@ -144,6 +151,11 @@ def _warn_of_conversions(joint: Block) -> None:
             "where you connect it: %s%s. `neuralpi inspect --json` lists them.",
             *("; ".join(formulas[:4]), "; ..." * (len(formulas) > 4)),
         )
+
+
+def _modelica_file(block: Block, cases: Cases, target: Path | None) -> tuple[Block, str, bytes]:
+    name = block_name(target.stem) if target else block.name
+    return block, f"{name}.mo", modelica_bytes(block, cases, name)
 
 
 def _files(

@@ -14,6 +14,7 @@ import numpy as np
 from fmu_models.reading.archive import open_archive
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
+from neuralpi.common.text import read_text
 from neuralpi.runs.law_storage import flatten_law, rebuild_law
 from neuralpi.systems.law import ControlLaw
 
@@ -25,6 +26,7 @@ LAW = "law"
 
 SYSTEM = "SystemStructure.ssd"
 
+_IN_MODELICA = "\n// neuralpi: "
 _PLAIN_TEXT = {"generator", "version", "study", "weights_sha256", "kind", "output"}
 
 
@@ -41,10 +43,12 @@ def as_text(metadata: Mapping[str, Any]) -> dict[str, str]:
 
 
 def read_metadata(file: PathLike) -> dict[str, Any]:
-    """What `describe` wrote into an ONNX file, an FMU or an SSP; empty for another tool's."""
+    """What `describe` wrote into an ONNX file, an FMU, an SSP or Modelica; else nothing."""
     path = Path(file)
     if path.suffix.lower() in (".fmu", ".ssp") or zipfile.is_zipfile(path):
         texts = _archive_entries(path)
+    elif _is_modelica(path):
+        texts = _modelica_entries(path)
     else:
         texts = {entry.key: entry.value for entry in _load_onnx(path).metadata_props}
     if texts.get("generator") != "neuralpi" or "weights_sha256" not in texts:
@@ -83,8 +87,7 @@ def read_law(onnx_file: PathLike) -> ControlLaw | None:
 def is_export(file: Path) -> bool:
     """Whether `export` wrote the file, and nobody has changed what it computes."""
     metadata = read_metadata(file)
-    is_joint_onnx = not zipfile.is_zipfile(file) and "node" not in metadata
-    return bool(metadata) and not (is_joint_onnx and read_law(file) is None)
+    return bool(metadata) and not (_is_joint_onnx(file, metadata) and read_law(file) is None)
 
 
 def holds_weights(file: Path, law: ControlLaw) -> bool:
@@ -92,9 +95,32 @@ def holds_weights(file: Path, law: ControlLaw) -> bool:
     metadata = read_metadata(file)
     if metadata.get("weights_sha256") != (wanted := weights_sha256(law)):
         return False
-    if zipfile.is_zipfile(file) or "node" in metadata:
+    if not _is_joint_onnx(file, metadata):
         return True
     return (found := read_law(file)) is not None and weights_sha256(found) == wanted
+
+
+def _is_joint_onnx(file: Path, metadata: Mapping[str, Any]) -> bool:
+    return not (zipfile.is_zipfile(file) or _is_modelica(file) or "node" in metadata)
+
+
+def _is_modelica(file: Path) -> bool:
+    return file.suffix.lower() == ".mo"
+
+
+def with_metadata(modelica: str, metadata: Mapping[str, Any]) -> str:
+    """The text with a last comment, which holds the metadata and shows any later edit."""
+    text = f"{modelica}{_IN_MODELICA}{json.dumps(as_text(metadata))}"
+    return f"{text} {_checksum(text)}\n"
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _modelica_entries(path: Path) -> dict[str, str]:
+    text, _, checksum = read_text(path).rstrip().rpartition(" ")
+    return json.loads(text.rpartition(_IN_MODELICA)[2]) if checksum == _checksum(text) else {}
 
 
 def _load_onnx(path: Path) -> "onnx.ModelProto":

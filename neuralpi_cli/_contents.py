@@ -23,14 +23,14 @@ def describe(file: PathLike) -> dict[str, Any]:
     `reason` says why it is the last.
 
     Args:
-        file: an FMU, an ONNX or SSP file, or a run folder.
+        file: an FMU, an ONNX, SSP or exported Modelica file, or a run folder.
     """
     path = Path(file)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
     if path.is_dir():
         return _run(path)
-    describers = {".fmu": _fmu, ".onnx": _onnx, ".ssp": _ssp}
+    describers = {".fmu": _fmu, ".onnx": _onnx, ".ssp": _ssp, ".mo": _modelica}
     if describer := describers.get(path.suffix.lower()):
         return describer(path)
     raise InputError(f"{path}: not a kind of file known here. Give a .fmu, .onnx, .ssp or a run.")
@@ -46,6 +46,15 @@ def _fmu(path: Path) -> dict[str, Any]:
 
 def _ssp(path: Path) -> dict[str, Any]:
     return {"type": "ssp"} | _provenance(path)
+
+
+def _modelica(path: Path) -> dict[str, Any]:
+    if provenance := _provenance(path):
+        return {"type": "modelica"} | provenance
+    raise InputError(
+        f"{path} is no controller as `neuralpi export` wrote it. To see a model's variables, "
+        "inspect the FMU that `neuralpi build-fmu` makes of it."
+    )
 
 
 def _provenance(path: Path) -> dict[str, Any]:

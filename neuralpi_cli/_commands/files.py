@@ -21,7 +21,9 @@ from neuralpi_cli._terminal import terminal
 
 def export(
     run: RunFolder,
-    format: Annotated[Literal["onnx", "fmu2", "fmu3", "ssp"], Option(help="The form.")] = "onnx",
+    format: Annotated[
+        Literal["onnx", "fmu2", "fmu3", "ssp", "modelica"], Option(help="The form.")
+    ] = "onnx",
     per_node: Annotated[
         bool, Option("--per-node", help="A file for each node, and a manifest of the wiring.")
     ] = False,
@@ -32,7 +34,7 @@ def export(
     quiet: Quiet = False,
     verbose: Verbose = False,
 ) -> None:
-    """Write a controller as ONNX, an FMU or an SSP system.
+    """Write a controller as ONNX, an FMU, an SSP system or a Modelica block.
 
     \b
     Example:
@@ -49,10 +51,11 @@ def export(
         platforms=platform_list(platforms),
         progress=terminal,
     )
-    is_one_controller = format != "ssp" and not per_node
+    is_one_controller = format not in ("ssp", "modelica") and not per_node
     step = ("validate", run, "--controller", written) if is_one_controller else ("inspect", written)
     if written.is_dir():
-        step = ("inspect", next(written.glob(f"node_1.{'onnx' if format == 'onnx' else 'fmu'}")))
+        suffix = {"onnx": "onnx", "modelica": "mo"}.get(format, "fmu")
+        step = ("inspect", next(written.glob(f"node_1.{suffix}")))
     verdict = f"Verdict on its weights: {verdict_on_run(run)}".removesuffix(".")
     terminal.result(f"Wrote {written}.", f"{verdict}.", next_command(*step))
 
