@@ -3,18 +3,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "loading.h"
 #include "lockstep.c"
 #include "loop.h"
 
 #ifdef _WIN32
-#include <windows.h>
-#define load(path) (void *)LoadLibraryA(path)
-#define find(library, name) (Function) GetProcAddress(library, name)
 static const Folder here[] = {L"."};
 #else
-#include <dlfcn.h>
-#define load(path) dlopen(path, RTLD_NOW)
-#define find(library, name) (Function) dlsym(library, name)
 static const Folder here[] = {"."};
 #endif
 

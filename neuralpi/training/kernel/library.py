@@ -7,35 +7,36 @@ import sys
 from pathlib import Path
 
 from neuralpi.common.cache import cached
-from neuralpi.common.compiler import find_compiler, run_compiler
+from neuralpi.common.compiler import find_compiler, library_options, run_compiler
 
 _SOURCES = Path(__file__).parent
+RUNTIME = _SOURCES / "runtime.c"
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
-def native_options() -> tuple[str, ...]:
-    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    return ("-march=native",) if is_x86 else ()
-
-
 def load_runtime(real_bytes: int, options: tuple[str, ...]) -> ctypes.CDLL:
-    runtime = load((_SOURCES / "runtime.c").read_text("utf-8"), real_bytes, options)
+    runtime = load(RUNTIME.read_text("utf-8"), real_bytes, options)
     runtime.lanes.restype = runtime.work_bytes.restype = ctypes.c_int64
     runtime.work.restype = None
     return runtime
 
 
-def load(source: str, real_bytes: int, options: tuple[str, ...]) -> ctypes.CDLL:
+def compiler_options(real_bytes: int, options: tuple[str, ...]) -> list[str]:
     real = {4: "float", 8: "double"}[real_bytes]
-    flags = ["-O2", "-ffp-contract=fast", "-fno-math-errno", "-shared", "-fPIC", *options]
-    command = [*find_compiler(), *flags, f"-DREAL={real}", f"-DREAL_BYTES={real_bytes}"]
+    flags = ["-O2", "-ffp-contract=fast", "-fno-math-errno", *options, "-I", str(_SOURCES)]
+    return [*flags, f"-DREAL={real}", f"-DREAL_BYTES={real_bytes}"]
+
+
+def load(source: str, real_bytes: int, options: tuple[str, ...]) -> ctypes.CDLL:
+    command = [*find_compiler(), *compiler_options(real_bytes, options)]
 
     def build(file: Path) -> None:
         file.with_suffix(".c").write_text(source, "utf-8")
-        arguments = ["-I", str(_SOURCES), f"{file.stem}.c", "-o", file.name, "-lm"]
+        arguments = [f"{file.stem}.c", "-o", file.name, *library_options()]
         run_compiler([*command, *arguments], file.parent)
 
-    recipe = repr((command, _machine_and_headers(), source))
+    placeless = [word for word in command if word != str(_SOURCES)]
+    recipe = repr((placeless, _machine_and_headers(), source))
     return ctypes.CDLL(str(cached("kernels", recipe, f"kernel{_SUFFIX}", build)))
 
 

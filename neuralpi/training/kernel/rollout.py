@@ -11,10 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from neuralpi.common.compiler import native_options
 from neuralpi.scenarios.model import Drawn
 from neuralpi.systems.functions import Curve
 from neuralpi.systems.law import ControlLaw
-from neuralpi.training.kernel.library import load, load_runtime, native_options
+from neuralpi.training.kernel.library import load, load_runtime
 from neuralpi.training.kernel.source import Source
 from neuralpi.training.kernel.structures import Job, Table, curve_gradient, packed
 from neuralpi.training.program import LOSS, Outcome, Program, learned_parts
