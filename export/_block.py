@@ -32,10 +32,7 @@ class Block:
     @property
     def inputs(self) -> Ports:
         measured = replace(self.law.inputs["y"], meaning=f"Measured {self.metadata['output']}")
-        ports = self.law.inputs | {"y": measured}
-        return ports | {
-            k: replace(ports[k], meaning="Gap behind vehicle") for k in {"eta"} & {*ports}
-        }
+        return self.law.inputs | {"y": measured}
 
     @property
     def outputs(self) -> Ports:

@@ -48,8 +48,13 @@ def examine(run: Run, file: Path | None) -> KnownController:
         description = "A controller with other weights than this run's"
         return KnownController(law, description, is_the_runs=is_only_one)
     description = _KINDS[run.study.controller.kind]
-    if law.consensus:
-        description += ", with communication"
+    terms = {
+        "communication": law.consensus,
+        "a derivative term": law.derivative,
+        "no integral term": not law.integrates,
+    }
+    if present := [words for words, term in terms.items() if term]:
+        description += f", with {' and '.join(present)}"
     if not checkpoint.finished:
         description += ", its training unfinished"
     return KnownController(

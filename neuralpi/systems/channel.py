@@ -1,7 +1,7 @@
 """What lies between the plant and the controller, and between the controller's nodes."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,19 @@ from neuralpi.tracing.ops import Ops, Signal, Signals
 from neuralpi.tracing.random import RandomDraw
 
 
+@cache
+def _ages(name: str, samples: int) -> list[str]:
+    return [f"{name}.{age}" for age in range(1, samples + 1)]
+
+
 def _history(ports: Ports, samples: int) -> Ports:
-    return {f"{name}.{age}": port for name, port in ports.items() for age in range(1, samples + 1)}
+    return {each: port for name, port in ports.items() for each in _ages(name, samples)}
 
 
 def _delayed(state: Signals, name: str, x: Signal, samples: int) -> tuple[Signals, list[Signal]]:
     """A delay line's next state, and the signal at every age from 0 to `samples`."""
-    names = [f"{name}.{age}" for age in range(1, samples + 1)]
-    line = [x, *(state[each] for each in names)]
+    names = _ages(name, samples)
+    line = [x, *map(state.__getitem__, names)]
     return dict(zip(names, line, strict=False)), line
 
 

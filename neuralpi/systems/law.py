@@ -49,7 +49,11 @@ class Consensus:
         both_ways = np.tile(np.arange(self.links.edges), 2)
         gain = ops.take(ops.broadcast(self.gain * up, self.links.edges), both_ways)
         pulls = gain * self.phi(ops, ops.take(message, self.receivers) - received)
-        return self.scale * ops.linear(picking(self.receivers, self.links.nodes).T.tocsr(), pulls)
+        return self.scale * ops.linear(self._to_receivers, pulls)
+
+    @cached_property
+    def _to_receivers(self) -> Any:
+        return picking(self.receivers, self.links.nodes).T.tocsr()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +130,7 @@ class ControlLaw:
             ports["y_ref"] = Port.at_nodes(self.nodes, meaning="Set point", default=self.setpoint)
         if edges := self.edge_feedback:
             ends = np.c_[edges.graph.heads, edges.graph.tails]
-            ports["eta"] = Port(edges.graph.edges, "", "Gap", ends, edges.rest)
+            ports["eta"] = Port(edges.graph.edges, "", "Gap behind vehicle", ends, edges.rest)
         return ports
 
     @cached_property
@@ -224,8 +228,6 @@ class ControlLaw:
 
     @staticmethod
     def _pull(ops: Ops, consensus: Consensus, integral: Signal, inputs: Signals) -> Signal:
-        if "disagreement" in inputs:
-            return consensus.pull(ops, inputs["disagreement"])
         message = consensus.message(integral)
         if "received" in inputs:
             up = inputs.get("link_up", 1.0)

@@ -1,5 +1,7 @@
 """The functions that make up the control law, over the range that the scenarios visit."""
 
+from typing import Any
+
 import numpy as np
 
 from cosim._report.charts.parts import (
@@ -15,6 +17,7 @@ from cosim._report.charts.parts import (
     plain,
 )
 from cosim._report.charts.selection import Selection, largest_size
+from cosim._report.charts.terms import law_in_words, setpoint_filter_charts
 from cosim._verdict import Findings
 from neuralpi.common.arrays import Array
 from neuralpi.systems.functions import Curve, DenseNetwork, Function
@@ -33,20 +36,17 @@ def curve_panel(
     unit = signals.output_unit
     errors = sweep(findings.node_deviation if spread else None)
     states = sweep(_usual_reach(trace.s) if trace and trace.s is not None else None)
-    charts = [
-        Chart.of(
-            "Proportional part",
-            Axis("error e", unit),
-            Axis("p(e)", signals.action_unit),
-            _node_curves(law.p, linear.p if linear else None, errors, nodes),
-        ),
-        Chart.of(
-            "Integral part",
-            Axis("integrator state s", _times_seconds(unit)),
-            Axis("r(s)", signals.action_unit),
-            _node_curves(law.r, linear.r if linear else None, states, nodes),
-        ),
-    ]
+    error, action, band = Axis("error e", unit), signals.action_unit, law.dead_band
+    series = _node_curves(law.p, linear.p if linear else None, errors, nodes, band)
+    charts = [Chart.of("Proportional part", error, Axis("p(e)", action), series)]
+    if law.integrates:
+        series = _node_curves(law.r, linear.r if linear else None, states, nodes)
+        state = Axis("integrator state s", _times_seconds(unit))
+        charts.append(Chart.of("Integral part", state, Axis("r(s)", action), series))
+    if law.derivative:
+        tuned = linear.derivative.q if linear and linear.derivative else None
+        series = _node_curves(law.derivative.q, tuned, errors, nodes, band)
+        charts.append(Chart.of("Derivative part", error, Axis("q(e)", action), series))
     if not any(value for chart in charts for one in chart.series for value in one["y"]):
         charts = []  # there is no external control
     actions = findings.bands.get("w")
@@ -59,13 +59,19 @@ def curve_panel(
             series += map(_as_baseline, edge_curves("", linear.edge_feedback, offsets, COLOURS[6]))
         charts.append(edge_chart(signals, series))
         _scale_to_the_law(charts[-1], None)
-    return Panel("Control law", charts, _introduction(law, linear, nodes), max(2, len(charts)))
+    charts += setpoint_filter_charts(law, nodes)
+    introduction = law_in_words(law, signals) + _remarks(law, linear, nodes)
+    return Panel("Control law", charts, introduction, 2 if len(charts) in (0, 1, 2, 4) else 3)
 
 
 def slope_charts(law: ControlLaw, signals: Signals) -> list[Chart]:
     """The least and the greatest slope of each node's or edge's monotone network."""
     error = signals.output_unit
-    functions = [("p", law.p, "node", error), ("r", law.r, "node", _times_seconds(error))]
+    functions = [("p", law.p, "node", error)]
+    if law.integrates:
+        functions.append(("r", law.r, "node", _times_seconds(error)))
+    if law.derivative:
+        functions.append(("q", law.derivative.q, "node", error))
     if law.edge_feedback:
         functions.append(("ψ", law.edge_feedback.psi, "gap", signals.edge_unit))
     charts = []
@@ -109,10 +115,13 @@ def edge_chart(signals: Signals, series: list[Series]) -> Chart:
 
 
 def _node_curves(
-    function: Function, linear: Function | None, x: Array, nodes: Selection
+    function: Function, linear: Function | None, x: Array, nodes: Selection, dead_band: Any = None
 ) -> list[Series]:
+    band = np.full(len(nodes.names), 0.0 if dead_band is None else dead_band)
+    arguments = x[:, None] - np.clip(x[:, None], -band, band)
+
     def curves(of: Function) -> list[Series]:
-        sections = _sections(of, x, nodes)
+        sections = _sections(of, arguments, nodes)
         if len(sections) > 1 and not np.ptp(sections, axis=0).any():
             return [line("each node", x, sections[0], COLOURS[0], width=2)]
         return [
@@ -127,8 +136,8 @@ def _sections(function: Function, x: Array, nodes: Selection) -> list[Array]:
     """Each coloured node's response to its own argument, with the other arguments at zero."""
     columns = np.arange(len(nodes.names))
     if isinstance(function, DenseNetwork):
-        return [function(NUMPY, np.outer(x, columns == node))[:, node] for node in nodes.coloured]
-    return list(function(NUMPY, np.tile(x[:, None], len(columns))).T[nodes.coloured])
+        return [function(NUMPY, x * (columns == node))[:, node] for node in nodes.coloured]
+    return list(function(NUMPY, x).T[nodes.coloured])
 
 
 def _usual_reach(states: Array) -> Array:
@@ -159,8 +168,8 @@ def _as_baseline(series: Series) -> Series:
     )
 
 
-def _introduction(law: ControlLaw, linear: ControlLaw | None, nodes: Selection) -> str:
-    text = "The action is w = p(e) + r(s), before its limit."
+def _remarks(law: ControlLaw, linear: ControlLaw | None, nodes: Selection) -> str:
+    text = ""
     if isinstance(law.p, DenseNetwork):
         text += " A dense network couples the nodes: each curve holds the other nodes at zero."
     if linear:
