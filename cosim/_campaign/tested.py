@@ -9,7 +9,7 @@ from cosim._loop.job import Job
 from cosim._occurrences import LARGEST, TIMES, Stimulus
 from cosim._verdict import Applied
 from neuralpi.scenarios.wording import change_in_words
-from neuralpi.study.native_plants import GridPlant
+from neuralpi.systems.signals import base_mva_of
 
 
 def applied_stimuli(results: Results) -> list[Applied]:
@@ -35,8 +35,8 @@ def applied_stimuli(results: Results) -> list[Applied]:
 
 def action_unit(job: Job) -> tuple[float, str]:
     """The physical unit of actions and loads, and how many of it make one of the controller's."""
-    plant, info = job.study.plant, job.plant.info
-    base = plant.base_mva if isinstance(plant, GridPlant) else info.base_mva
+    info = job.plant.info
+    base = base_mva_of(job.study) or info.base_mva
     return (base, "MW") if base else (1.0, info.signals.action_unit)
 
 

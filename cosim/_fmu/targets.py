@@ -9,17 +9,14 @@ from fmu_models.reading.names import DRIVE, PRESET_REAL, Element, Names, Selecti
 from fmu_models.reading.settings import Presets, resolve_numbers
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError
-from neuralpi.common.graphs import Graph
 from neuralpi.scenarios.places import Places
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.fmu_values import Draw, Setting
-from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.schema import Study, native_plant
+from neuralpi.systems.plants import gaps_of, lines_of, native_model
 
 PORT = "fmu"
 """The one port that they all are entries of: a row of `FmuTargets.layout`."""
-_DETAIL = ("actuator_lag", "governor_gain")
-_SCALAR_DETAIL = ("governor_lag", "turbine_lag", "engine_lag", "drag")
 
 
 class FmuTargets:
@@ -63,10 +60,10 @@ class FmuTargets:
         return self._at_nodes(self._wiring.initial_outputs)
 
     def lines(self, key: str) -> Places:
-        lines, grid, table = self._lines, self._study.plant, self._table
-        if self._config.lines is None and isinstance(grid, GridPlant):
+        lines, grid, table = self._lines, lines_of(self._study), self._table
+        if self._config.lines is None and grid:
             lines = self._names.numbered("b", DRIVE)
-        if isinstance(grid, PlatoonPlant) and not lines:
+        if gaps_of(self._study) and not lines:
             raise InputError(f"{key}: a platoon has no lines. Remove it.")
         if not lines:
             raise InputError(
@@ -74,8 +71,8 @@ class FmuTargets:
                 f"line. List inputs or tunable parameters that do so at zero in {table}.lines."
             )
         refuse_repeats([*self._wiring.inputs.elements, *lines], f"{table}.inputs and {table}.lines")
-        if isinstance(grid, GridPlant) and len(lines) == len(grid.lines):
-            named = Places.at_edges(PORT, "line", Graph.from_pairs(grid.nodes, grid.lines))
+        if grid and len(lines) == grid.edges:
+            named = Places.at_edges(PORT, "line", grid)
             return replace(named, entries=self._places(lines).entries)
         if self._config.lines is None:
             raise InputError(
@@ -128,15 +125,19 @@ class FmuTargets:
         return replace(named, entries=entries, scale=signals.scale, offset=signals.offset)
 
     def _own_parameters(self, key: str) -> list[Element]:
-        names, plant, stems = self._names, self._study.plant, ["kappa", "rho", "preferred_speed"]
-        if isinstance(plant, GridPlant):
-            stems = ["inertia", "damping", *["b"] * bool(plant.lines)]
-        for stem in stems:
-            if not names.numbered(stem, PRESET_REAL):
+        """Those of the native model. An FMU may lack the lags, and those of the detailed one."""
+        names, found = self._names, list[Element]()
+        nominal, detailed = native_model(self._study), native_model(self._study, "detailed")
+        assert nominal and detailed
+        for stem in detailed.spread:
+            port = detailed.inputs[stem]
+            if port.nodes is None:
+                spread = f"{self._table}.spread"
+                found += names.find(stem, PRESET_REAL, spread) if names.has(stem) else []
+            elif elements := names.numbered(stem, PRESET_REAL):
+                found += elements
+            elif port.size and stem in nominal.spread and stem != "actuator_lag":
                 raise self._cannot_spread(key, f"it has no parameter {stem}[1]")
-        found = [one for stem in (*stems, *_DETAIL) for one in names.numbered(stem, PRESET_REAL)]
-        for name in filter(names.has, _SCALAR_DETAIL):
-            found += names.find(name, PRESET_REAL, f"{self._table}.spread")
         return found
 
     def _cannot_spread(self, key: str, cause: str) -> InputError:

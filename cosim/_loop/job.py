@@ -16,9 +16,9 @@ from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import first_sample_at
 from neuralpi.scenarios.plan import Plan
-from neuralpi.study.native_plants import GridPlant
 from neuralpi.study.schema import Study, native_plant, per_node
 from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.plants import lines_of
 
 DEFAULT_SCENARIOS = 300
 Purpose = Literal["open", "main", "baseline", "delayed", "twin", "isolation", "experiment"]
@@ -129,11 +129,11 @@ class Job:
         """Whether validation can run the model that training uses."""
         return native_plant(self.study) is not None
 
-    @property
+    @cached_property
     def has_gaps(self) -> bool:
         """A grid's edges are angles, which may well be negative."""
         study = self.study
-        wanted = not isinstance(study.plant, GridPlant) or study.validation.min_gap is not None
+        wanted = not lines_of(study) or study.validation.min_gap is not None
         return wanted and self.plant.info.edges > 0
 
     def without_repeats(self, passed: Any) -> Any:

@@ -10,12 +10,14 @@ from cosim._loop.job import Job
 from cosim._loop.master import Samples
 from cosim._loop.symptoms import Symptoms
 from neuralpi.common.arrays import Array
-from neuralpi.scenarios.draws import validation_scenarios
-from neuralpi.study.schema import native_plant, per_node
+from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.study.schema import per_node
 from neuralpi.systems.cost import TransientCost
-from neuralpi.systems.dispatch import marginal_cost, optimal_dispatch, steady_cost
-from neuralpi.systems.network import Network
+from neuralpi.systems.dispatch import action_range, marginal_cost, optimal_dispatch, steady_cost
+from neuralpi.systems.offers import Balance
+from neuralpi.systems.plants import native_model, validated_model
 from neuralpi.systems.system import defaults
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.tracing.ops import NUMPY
 
 _BAND_POINTS = 300
@@ -45,7 +47,7 @@ class Meter:
         self.first_error = np.full(lanes, np.nan)
         self._last_w = np.full(self._shape, np.nan)
         self._so_far = defaults(self._cost.states)
-        config = job.study.controller
+        config, self._law = job.study.controller, untrained_law(job.study, job.nodes)
         self._limit = None if config.limit is None else per_node(config.limit, job.nodes, "limit")
         has_edge_feedback = config.edge_feedback != "none" or job.controller.info.edges > 0
         self._edge_limit = config.edge_limit if has_edge_feedback else None
@@ -144,20 +146,21 @@ class Meter:
 
     def _total(self, numbers: list[int], steady: Array) -> Array:
         """The total action that the set point takes: known for a plain study, else as delivered."""
-        job, plant = self._job, native_plant(self._job.study)
+        job, law, plant = self._job, self._law, native_model(self._job.study)
         is_plain = job.nominal and not (job.study.events or job.study.cases)
-        if not (is_plain and plant) or job.seeks_agreement:
+        is_exact = law.integrates and law.dead_band is None and not job.seeks_agreement
+        is_nominal = type(plant) is type(validated_model(job.study))
+        if not (is_plain and is_exact and is_nominal and plant and isinstance(plant, Balance)):
             return steady.sum(axis=1)
-        drawn = validation_scenarios(job.study, job.nodes, numbers)
-        load = drawn.load * (drawn.load_sample < job.samples)
-        return Network.of(plant).need(np.array(job.study.controller.setpoint), load).sum(axis=1)
+        scenarios = ScenarioModel(job.study, plant)
+        values = scenarios.at(scenarios.of_validation(numbers), job.samples - 1)
+        return np.broadcast_to(plant.need(values["y_ref"], values), steady.shape).sum(axis=1)
 
     def _optimal_cost(self, totals: Array, failed: NDArray[np.bool_]) -> Array:
-        costs, power = np.zeros(len(totals)), self._cost.power
+        costs, power, limits = np.zeros(len(totals)), self._cost.power, action_range(self._law)
         for lane, working in enumerate(~failed):
-            weight = self._cost.weight[working]
-            limit = None if self._limit is None else self._limit[working]
+            weight, (lower, upper) = self._cost.weight[working], (x[working] for x in limits)
             if working.any():
-                best = optimal_dispatch(totals[lane], weight, power, limit)
+                best = optimal_dispatch(totals[lane], weight, power, lower, upper)
                 costs[lane] = steady_cost(best, weight, power)
         return costs

@@ -22,9 +22,11 @@ from cosim._verdict import Findings
 from neuralpi.analysis import assess, lyapunov
 from neuralpi.runs.folder import Run
 from neuralpi.runs.layout import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV
+from neuralpi.runs.models import model_of_run
 from neuralpi.runs.results import replace_results
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.plant import PlantModel
 
 
 def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> dict[str, Any]:
@@ -33,15 +35,16 @@ def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> d
     `given` are the roles whose file the caller named in place of the run's own.
     """
     controller = examine(run, findings.files.get("controller"))
+    model = model_of_run(run)
     trace = trace_table(findings.worst, len(findings.signals.node_names))
     tables = {SCENARIOS_CSV: table_bytes(findings.scenarios), TRACE_CSV: table_bytes(trace)}
     with np.errstate(all="ignore"):  # a diverged loop overflows, and is drawn as far as it goes
-        record = record_of(run, findings, assess(run.study, controller.law))
+        record = record_of(run, findings, assess(run.study, controller.law, model))
         record["tested"] |= origin_of(run, findings.files)
         record["subject"] = subject_of(run, findings.files, given, controller, tables)
         record["model"] = figures(fit := fit_of(run) if controller.is_the_runs else None)
         record["notes"] += fit.get("notes", []) if fit else []
-        page = _page(run.study, findings, controller, record, fit).encode(errors="replace")
+        page = _page(run.study, findings, controller, model, record, fit).encode(errors="replace")
     replace_results(run.path, {REPORT_JSON: record_bytes(record), REPORT_HTML: page} | tables)
     return record
 
@@ -57,6 +60,7 @@ def _page(
     study: Study,
     findings: Findings,
     controller: KnownController,
+    model: PlantModel | None,
     record: dict[str, Any],
     fit: dict[str, Any] | None,
 ) -> str:
@@ -79,14 +83,16 @@ def _page(
         fit_panel=fit_panel(fit, signals),
         stopped=_stopped(findings.scenarios),
         panels=[panel for panel in panels if panel and panel.charts],
-        evidence=_lyapunov(study, findings, law) + slope_charts(law, signals) if law else [],
+        evidence=_lyapunov(study, findings, law, model) + slope_charts(law, signals) if law else [],
     )
 
 
-def _lyapunov(study: Study, findings: Findings, law: ControlLaw) -> list[Chart]:
+def _lyapunov(
+    study: Study, findings: Findings, law: ControlLaw, model: PlantModel | None
+) -> list[Chart]:
     if (trace := findings.worst) is None:
         return []
-    values = lyapunov(study, law, trace.number, trace.y, trace.eta, trace.s)
+    values = lyapunov(study, law, model, trace.number, trace.y, trace.eta, trace.s)
     return [] if values is None else [lyapunov_chart(trace, values)]
 
 

@@ -8,29 +8,25 @@ import scipy.linalg
 from cosim._simulators.andes_case import andes_log
 from neuralpi.common.arrays import Array
 from neuralpi.study.native_plants import GridPlant
-from neuralpi.systems.network import Network
+from neuralpi.systems.linear import linearize
+from neuralpi.systems.plants.grid import Grid
 from neuralpi.tracing.ops import NUMPY
 
 _SHOWN = 3
+_RADIANS_A_STEP = 1e-3
 _MAX_STATES = 1500  # dense eigenvectors take the cube of this
 _SLOWEST = 0.1  # Hz; below it lies the governors' common mode, in which no rotors swing apart
 
 
 def reduced_modes(plant: GridPlant) -> Array:
     """The eigenvalues of the swing equation's oscillations about rest, slowest first."""
-    network, nodes = Network.of(plant), plant.nodes
-    assert network.coupling is not None
-    identity = np.eye(nodes)
-    stiffness = network.coupling * np.cos(network.initial_eta)
-    laplacian = NUMPY.outflow(network.graph, stiffness * NUMPY.differences(network.graph, identity))
-    matrix = np.block(
-        [
-            [np.zeros((nodes, nodes)), network.edge_rate * identity],
-            [-laplacian / network.inertia[:, None], -np.diag(network.damping / network.inertia)],
-        ]
-    )
-    values = np.linalg.eigvals(matrix)
-    return _slowest_first(values[values.imag > 1e-6])
+    # So short a step keeps every mode far below the Nyquist frequency.
+    grid = Grid(plant, _RADIANS_A_STEP / (Grid(plant, 1.0).fastest_rate or 1.0))
+    inputs = grid.completed(NUMPY, {})
+    step = linearize(grid, grid.initial_state(NUMPY, inputs), inputs, ["u"], ["y"]).a.toarray()
+    poles = np.linalg.eigvals(step)
+    values = np.log(poles[poles.imag > 0]) / grid.sample_time
+    return _slowest_first(values[values.imag > 1e-3])
 
 
 def full_modes(system: Any) -> Array:

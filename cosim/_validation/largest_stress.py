@@ -16,7 +16,7 @@ from neuralpi.common.errors import InputError, NeuralPIError, suggestion
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress, silent
 from neuralpi.runs.folder import RunLike, open_run
-from neuralpi.study.native_plants import GridPlant
+from neuralpi.systems.plants import lines_of
 
 _TABLE = "validation.stress."
 _CLOSE_ENOUGH = 1.25
@@ -128,7 +128,7 @@ def _range(name: str, job: Job) -> tuple[float, float]:
     study = job.study
     links = job.law.consensus.links.edges if job.law and job.law.consensus else 0
     # No more lines can trip than leave the grid in one piece.
-    spare = len(study.plant.lines) - job.nodes + 1 if isinstance(study.plant, GridPlant) else 1
+    spare = lines.edges - job.nodes + 1 if (lines := lines_of(study)) else 1
     error = study.validation.max_final_error
     return {
         "parameter_spread": (0.2, 0.95),

@@ -18,5 +18,9 @@ class Guarantee:
     """The figures behind `detail`, as JSON can hold them."""
 
 
-def checked(name: str, holds: bool, detail: str, **values: Any) -> Guarantee:
+def checked(name: str, holds: Any, detail: str, **values: Any) -> Guarantee:
     return Guarantee(name, "holds" if holds else "fails", detail, values)
+
+
+def unknown(reason: str, *names: str) -> list[Guarantee]:
+    return [Guarantee(name, "not checkable", reason) for name in names]

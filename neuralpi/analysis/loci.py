@@ -40,7 +40,7 @@ class Loci:
 
     def __init__(self, response: Response, poles: Any, delay: float) -> None:
         self._response, self._delay = response, delay
-        self.radians = _frequencies(poles)
+        self.radians = frequencies(poles)
         logs = self._logs(self.radians)
         for _ in range(_ROUNDS):
             self._tracks = _tracked(logs)
@@ -133,7 +133,7 @@ def _tracked(logs: Any) -> Any:
     return tracks
 
 
-def _frequencies(poles: Any) -> Array:
+def frequencies(poles: Any) -> Array:
     rates = np.log(poles[np.abs(poles) > _FAINT].astype(complex))
     slowest = min(np.abs(rates).min(initial=1.0), 1.0) / 30
     spaced = np.geomspace(slowest, np.pi, int(_A_DECADE * np.log10(np.pi / slowest)) + 2)

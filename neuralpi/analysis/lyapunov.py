@@ -1,77 +1,116 @@
-"""The paper's Lyapunov function: V = ½ Σ M e² + the Bregman distances of r and of the edges."""
+"""The Lyapunov function: the plant's storage, plus the Bregman distances of r, q and ψ."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
-from neuralpi.analysis.equilibrium import Equilibrium, equilibrium, inverse
+from neuralpi.analysis.operating_points import OperatingPoint, operating_point
+from neuralpi.analysis.responses import of_scenario, playable
 from neuralpi.analysis.slopes import is_increasing
 from neuralpi.common.arrays import Array
-from neuralpi.scenarios.draws import validation_scenarios
-from neuralpi.study.schema import Study, native_plant
+from neuralpi.study.schema import Study
 from neuralpi.systems.functions import Curve, FixedFunction, Function
 from neuralpi.systems.law import ControlLaw, EdgeFeedback
-from neuralpi.systems.network import Network
-from neuralpi.tracing.ops import NUMPY
+from neuralpi.systems.offers import Storage
+from neuralpi.systems.plant import PlantModel
+from neuralpi.systems.system import defaults, prefixed, under
+from neuralpi.tracing.ops import NUMPY, Signals
 
 _FIXED_INTEGRALS: dict[str, Callable[[Array], Array]] = {
     "linear": lambda x: x**2 / 2,
     "tanh": lambda x: np.logaddexp(x, -x),
     "cbrt": lambda x: 0.75 * np.abs(x) ** (4 / 3),
 }
+_FIXED_INVERSES: dict[str, Callable[[Array], Array]] = {
+    "linear": lambda x: x,
+    "tanh": lambda x: np.arctanh(np.clip(x, -1, 1)),
+    "cbrt": lambda x: x**3,
+}
 _SAMPLES_AT_ONCE = 256
+
+PlantStorage = Callable[[Signals, Signals, Signals], Array]
+"""As `Storage.storage`."""
 
 
 def lyapunov(
-    study: Study, law: ControlLaw, number: int, y: Array, eta: Array, s: Array | None
+    study: Study,
+    law: ControlLaw,
+    plant: PlantModel | None,
+    number: int,
+    y: Array,
+    eta: Array,
+    s: Array | None,
 ) -> Array | None:
-    """V at each sample of a validation scenario, about the equilibrium after its load step.
+    """V at each sample of a validation scenario, about the equilibrium after its last event.
 
-    None where V is not defined. A grid's angles are integrated from `y`, so `eta` may be empty.
+    None where V is not defined, or does not follow from these signals.
     """
-    plant = native_plant(study)
-    if plant is None or s is None or not len(y) or not is_increasing(law):
+    if not (plant and isinstance(plant, Storage)) or s is None or not len(y):
         return None
-    network = Network.of(plant)
+    if (scenarios := playable(study, plant)).study is not study or not is_increasing(law):
+        return None
+    drawn = scenarios.of_validation([number])
+    inputs = of_scenario(scenarios.at(drawn, max(0, len(y) - 2)), 0)
     with np.errstate(all="ignore"):
-        load = validation_scenarios(study, law.nodes, [number]).load[0]
-        if (rest := equilibrium(network, law, load, s[-1])) is None:
+        known, start = plant.states_along(y, eta, inputs), plant.initial_state(NUMPY, inputs)
+        states = prefixed("plant", known) | {"controller.s": s}
+        end = prefixed("plant", start) | {name: x[-1] for name, x in states.items()}
+        point = operating_point(plant, law, inputs, end) or operating_point(plant, law, inputs)
+        if point is None:
             return None
-        advance = cumulative_trapezoid(y - law.setpoint, dx=law.sample_time, axis=0, initial=0)
-        values = []
-        for first in range(0, len(y), _SAMPLES_AT_ONCE):
-            part = slice(first, first + _SAMPLES_AT_ONCE)
-            moved = network.edge_rate * NUMPY.differences(network.graph, advance[part])
-            edges = eta[part] if eta.shape[1:] == moved.shape[1:] else network.initial_eta + moved
-            values.append(energy(network, law, rest, y[part], edges, s[part]))
-    return np.concatenate(values)
+        if law.derivative:
+            y_ref = [scenarios.at(drawn, sample)["y_ref"] for sample in range(len(y))]
+            states["controller.z"] = _derivative_filter(law, y, y_ref)
+        parts = (
+            {name: x[first : first + _SAMPLES_AT_ONCE] for name, x in states.items()}
+            for first in range(0, len(y), _SAMPLES_AT_ONCE)
+        )
+        return np.concatenate([energy(plant.storage, law, point, part) for part in parts])
 
 
-def energy(
-    network: Network, law: ControlLaw, rest: Equilibrium, y: Array, eta: Array, s: Array
-) -> Array:
-    nodes = network.inertia * (y - law.setpoint) ** 2 / 2 + _bregman(law.r, s, rest.s)
-    edges = np.zeros_like(eta)
-    if network.coupling is not None:
-        bend = np.cos(rest.eta) - np.cos(eta) - np.sin(rest.eta) * (eta - rest.eta)
-        edges = network.coupling * bend
-    elif law.edge_feedback:
-        edges = _gap_energy(law.edge_feedback, eta, rest.eta)
-    return nodes.sum(axis=-1) + edges.sum(axis=-1) / network.edge_rate
+def energy(storage: PlantStorage, law: ControlLaw, point: OperatingPoint, states: Signals) -> Array:
+    """V in these states of `ClosedLoop`. Gaps that the law feeds back must be a state, `eta`."""
+    plant, own = under("plant", states), under("controller", states)
+    total, acts = storage(plant, point.state, point.inputs), 1.0 if law.acts is None else law.acts
+    if law.integrates:
+        counted = 1.0 if law.consensus else acts
+        total = total + (counted * _bregman(law.r, own["s"], point.controller["s"])).sum(axis=-1)
+    if derivative := law.derivative:
+        # The distance of q⁻¹ from z* to z is that of q from q⁻¹(z) to q⁻¹(z*).
+        e, at_rest = (_inverse(derivative.q, z) for z in (own["z"], point.controller["z"]))
+        lag = law.sample_time / -np.log1p(-derivative.pace)
+        total = total + (acts * lag * _bregman(derivative.q, at_rest, e)).sum(axis=-1)
+    if law.edge_feedback:
+        total = total + _gap_energy(law.edge_feedback, plant["eta"], point.outputs["eta"]).sum(-1)
+    return total
+
+
+def _derivative_filter(law: ControlLaw, y: Array, y_ref: list[Array]) -> Array:
+    """Its state, which a validation does not record. At the first sample it is where it starts."""
+    filters = replace(law, integrates=False, consensus=None, edge_feedback=None)
+    state, found = defaults(law.states), []
+    for measured, wanted in zip(y, y_ref, strict=True):
+        state = filters.step(NUMPY, state, {"y": measured, "y_ref": np.ravel(wanted)})[0]
+        found.append(state["z"])
+    return np.array([found[0], *found[:-1]])
 
 
 def _gap_energy(feedback: EdgeFeedback, eta: Array, rest: Array) -> Array:
     x, x_rest = eta - feedback.rest, rest - feedback.rest
     if feedback.limit is None:
         return _bregman(feedback.psi, x, x_rest)
-    low, high = (
-        inverse(lambda gap: feedback.psi(NUMPY, gap), np.full_like(rest, sign * feedback.limit))
-        for sign in (-1, 1)
-    )
-    inside = np.clip(x, low, high)
+    ends = (_inverse(feedback.psi, np.full_like(rest, side * feedback.limit)) for side in (-1, 1))
+    inside = np.clip(x, *ends)
     excess_force = feedback.force(NUMPY, eta) - feedback.force(NUMPY, rest)
     return _bregman(feedback.psi, inside, x_rest) + excess_force * (x - inside)
+
+
+def _inverse(function: Function, value: Array) -> Array:
+    if isinstance(function, FixedFunction):
+        return _FIXED_INVERSES[function.name](value)
+    assert isinstance(function, Curve)
+    return Curve(function(NUMPY, function.knots.T).T, 1 / function.slopes)(NUMPY, value)
 
 
 def _bregman(function: Function, x: Array, rest: Array) -> Array:
@@ -85,10 +124,8 @@ def _integral(function: Function, x: Array) -> Array:
     assert isinstance(function, Curve)
     # Summed outward from zero, so that nothing large cancels near the equilibrium.
     middle = function.knots.shape[1] // 2
-    total = np.where(x > 0, function.slopes[:, middle + 1], function.slopes[:, middle]) * x**2 / 2
-    for index, (knot, change) in enumerate(
-        zip(function.knots.T, np.diff(function.slopes).T, strict=True)
-    ):
-        side = np.sign(index - middle)
-        total += side * change * np.maximum(side * (x - knot), 0) ** 2 / 2
-    return total
+    drops = np.diff(function.slopes, axis=1) * function.knots**2 / 2
+    below = -np.cumsum(drops[:, middle::-1], axis=1)[:, ::-1]
+    constants = np.concatenate([below, np.cumsum(drops[:, middle:], axis=1)], axis=1)
+    at = np.arange(len(function.knots)), function.piece(x)
+    return (function.slopes[at] * x / 2 + function.intercepts[at]) * x + constants[at]

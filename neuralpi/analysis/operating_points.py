@@ -65,11 +65,13 @@ def plant_operating_point(
     return OperatingPoint(state, values, plant.observe(NUMPY, state, values))
 
 
-def working_point(plant: PlantModel, setpoint: Signal) -> tuple[Signals, Signals]:
+def working_point(
+    plant: PlantModel, setpoint: Signal, inputs: Signals | None = None
+) -> tuple[Signals, Signals]:
     """The state and the inputs at the set point, or at the start if the plant cannot rest there."""
-    if point := plant_operating_point(plant, setpoint):
+    if point := plant_operating_point(plant, setpoint, inputs):
         return point.state, point.inputs
-    values = plant.completed(NUMPY, {})
+    values = _completed(plant, inputs)
     return plant.initial_state(NUMPY, values), values
 
 

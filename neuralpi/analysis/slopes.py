@@ -13,15 +13,17 @@ _FIXED_SLOPES = {
 
 def functions_of(law: ControlLaw) -> dict[str, Function]:
     feedback = {"ψ": law.edge_feedback.psi} if law.edge_feedback else {}
-    return {"p": law.p, "r": law.r} | feedback
+    integral = {"r": law.r} if law.integrates else {}
+    derivative = {"q": law.derivative.q} if law.derivative else {}
+    return {"p": law.p} | integral | derivative | feedback
 
 
 def is_increasing(law: ControlLaw) -> bool:
-    return all(found.status == "holds" for found in slope_guarantees(law))
+    return all(found.status == "holds" for found in slope_guarantees(law).values())
 
 
-def slope_guarantees(law: ControlLaw) -> list[Guarantee]:
-    return [_slopes(symbol, function) for symbol, function in functions_of(law).items()]
+def slope_guarantees(law: ControlLaw) -> dict[str, Guarantee]:
+    return {symbol: _slopes(symbol, function) for symbol, function in functions_of(law).items()}
 
 
 def _slopes(symbol: str, function: Function) -> Guarantee:

@@ -2,6 +2,7 @@
 
 STUDY = "study.toml"
 CHECKPOINT = "checkpoint.safetensors"
+EQUATIONS = "equations.safetensors"
 CONTROLLER_ONNX = "controller.onnx"
 CONTROLLER_FMU = "controller.fmu"
 PLANT_FMU = "plant.fmu"
@@ -19,6 +20,7 @@ SUPERSEDED = "superseded"
 JOURNAL_PREFIX = ".campaign-"
 RESULTS = (REPORT_JSON, REPORT_HTML, SCENARIOS_CSV, TRACE_CSV)
 RUN_FILES = (
+    EQUATIONS,
     STUDY,
     CHECKPOINT,
     MODEL,

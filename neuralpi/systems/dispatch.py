@@ -1,8 +1,13 @@
 """Steady-state cost, and the cheapest way to share a total action among the nodes."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from neuralpi.common.arrays import Array
+
+if TYPE_CHECKING:
+    from neuralpi.systems.law import ControlLaw
 
 
 def cost_scale(weight: Array, power: int) -> Array:
@@ -18,23 +23,43 @@ def marginal_cost(w: Array, weight: Array, power: int) -> Array:
     return power * weight * w ** (power - 1)
 
 
-def dispatch_level(total: Array | float, scale: Array, limit: Array | None) -> Array:
-    """The common k r at which the actions, each within its limit, sum to `total`.
+def action_range(law: "ControlLaw") -> tuple[Array, Array]:
+    """The least and the greatest w of each node: infinite without a limit, zero if it is idle."""
+    acts = np.ones(law.nodes) if law.acts is None else law.acts
+    lower, upper = (
+        np.where(acts, unbounded if bound is None else bound, 0.0)
+        for bound, unbounded in zip(law.bounds, (-np.inf, np.inf), strict=True)
+    )
+    return lower, upper
 
-    Where the limits cannot meet the total, it is the level at which the last node saturates.
+
+def optimal_dispatch(
+    total: Array | float,
+    weight: Array,
+    power: int,
+    lower: Array | float = -np.inf,
+    upper: Array | float = np.inf,
+) -> Array:
+    """The actions of least cost that sum to `total` within their range; [..., nodes].
+
+    Where the range cannot meet the total, every action is at its limit.
     """
-    if limit is None:
-        return np.asarray(total / (1 / scale).sum())
-    # The sum is piecewise linear in the level, with a corner where each node saturates.
-    order = np.argsort(scale * limit)
-    levels = np.concatenate([[0.0], (scale * limit)[order]])
-    saturated = np.concatenate([[0.0], np.cumsum(limit[order])])
-    free = np.concatenate([np.cumsum(1 / scale[order][::-1])[::-1], [0.0]])
-    return np.sign(total) * np.interp(np.abs(total), saturated + levels * free, levels)
-
-
-def optimal_dispatch(total: Array | float, weight: Array, power: int, limit: Array | None) -> Array:
-    """The actions of least cost that sum to `total` within the limits; [..., nodes]."""
     scale = cost_scale(weight, power)
-    w = dispatch_level(total, scale, limit)[..., None] / scale
-    return w if limit is None else np.clip(w, -limit, limit)
+    low, high = scale * lower, scale * upper
+    missing = np.asarray(total) - np.clip(np.zeros_like(scale), lower, upper).sum()
+    level = _level(missing, low, high, scale) - _level(-missing, -high, -low, scale)
+    return np.clip(level[..., None] / scale, lower, upper)
+
+
+def _level(missing: Array, low: Array, high: Array, scale: Array) -> Array:
+    """How far the common k r must rise from zero, for the actions to grow by what is `missing`.
+
+    Their sum is piecewise linear in it, with a corner where a node leaves or meets a limit.
+    """
+    start = np.maximum(low, 0.0)
+    enough = start + 2 * scale * np.nan_to_num(missing).max(initial=0.0)
+    corners = np.concatenate([[0.0], start, np.minimum(np.maximum(high, 0.0), enough)])
+    order = np.argsort(corners, kind="stable")
+    slopes = np.concatenate([[0.0], 1 / scale, -1 / scale])[order].cumsum()
+    sums = np.concatenate([[0.0], (np.maximum(slopes[:-1], 0) * np.diff(corners[order])).cumsum()])
+    return np.where(missing <= 0, 0.0, np.interp(missing, sums, corners[order]))

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.schema import Study
+from neuralpi.systems.offers import Labels, Lines
+from neuralpi.systems.plants import native_model
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,14 @@ class Signals:
 
 
 def signals_of(study: Study, nodes: int) -> Signals:
-    plant, numbers = study.plant, range(1, nodes + 1)
-    if isinstance(plant, GridPlant):
-        names = [f"bus {bus}" for bus in plant.bus or []] or [f"machine {i}" for i in numbers]
-        return Signals(tuple(names), "frequency", "Hz", "p.u.", "rad")
-    if isinstance(plant, PlatoonPlant):
-        return Signals(tuple(f"vehicle {i}" for i in numbers), "speed", "m/s", "m/s", "m")
-    return Signals(tuple(f"node {i}" for i in numbers))
+    model = native_model(study)
+    if not (model and isinstance(model, Labels)):
+        return Signals(tuple(f"node {i + 1}" for i in range(nodes)))
+    y, gaps = model.outputs["y"], model.outputs.get("eta")
+    edge_unit = gaps.unit if gaps else "rad" * isinstance(model, Lines)
+    return Signals(model.node_names, y.meaning.lower(), y.unit, model.inputs["u"].unit, edge_unit)
+
+
+def base_mva_of(study: Study) -> float | None:
+    model = native_model(study)
+    return model.base_mva if isinstance(model, Labels) else None

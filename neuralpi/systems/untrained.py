@@ -5,11 +5,11 @@ import numpy as np
 from neuralpi.common.errors import InputError
 from neuralpi.common.graphs import Graph
 from neuralpi.study.consistency import size_faults
-from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import Study, per_node
 from neuralpi.systems.dispatch import cost_scale
 from neuralpi.systems.functions import Curve, FixedFunction
 from neuralpi.systems.law import Consensus, ControlLaw, EdgeFeedback
+from neuralpi.systems.plants import gaps_of
 
 
 def untrained_law(study: Study, nodes: int) -> ControlLaw:
@@ -49,7 +49,8 @@ def _consensus(study: Study, nodes: int) -> Consensus | None:
 
 def _edge_feedback(study: Study, nodes: int) -> EdgeFeedback | None:
     kind = study.controller.edge_feedback
-    if kind == "none" or not isinstance(study.plant, PlatoonPlant):
+    if kind == "none" or not (gaps := gaps_of(study)):
         return None
-    psi = Curve.linear(np.zeros(nodes - 1)) if kind == "learned" else FixedFunction(kind)
-    return EdgeFeedback(Graph.line(nodes), study.plant.gap, psi, study.controller.edge_limit)
+    psi = Curve.linear(np.zeros(gaps.size)) if kind == "learned" else FixedFunction(kind)
+    graph = Graph(nodes, *gaps.nodes.T.copy())
+    return EdgeFeedback(graph, gaps.default, psi, study.controller.edge_limit)

@@ -16,12 +16,12 @@ from neuralpi.tracing.ops import NUMPY
 GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
 
 
-def cheapest(total, weight, power, limit):
+def cheapest(total, weight, power, lower, upper):
     return minimize(
         lambda w: weight @ w**power,
         np.zeros(len(weight)),
         jac=lambda w: power * weight * w ** (power - 1),
-        bounds=list(zip(-limit, limit, strict=True)),
+        bounds=list(zip(lower, upper, strict=True)),
         constraints={"type": "eq", "fun": lambda w: w.sum() - total},
         options={"ftol": 1e-15, "maxiter": 500},
     ).x
@@ -38,8 +38,17 @@ def test_a_curve_is_the_integral_of_its_slopes():
 def test_dispatch_is_the_optimum_within_the_limits(seed, power, share, negative):
     weight, limit = np.random.default_rng(seed).uniform(0.3, 2, (2, 6))
     total = share * limit.sum() * (-1 if negative else 1)
-    expected = cheapest(total, weight, power, limit)
-    assert optimal_dispatch(total, weight, power, limit) == pytest.approx(expected, abs=1e-4)
+    problem = total, weight, power, -limit, limit
+    assert optimal_dispatch(*problem) == pytest.approx(cheapest(*problem), abs=1e-4)
+
+
+@pytest.mark.parametrize("total", [-4.0, -0.5, 0.0, 0.1, 0.6, 2.0, 9.0])
+def test_dispatch_keeps_to_any_range(total):
+    weight = np.array([1.0, 2.0, 0.5, 1.5, 1.0, 3.0])
+    lower = np.array([0.0, 0.4, -np.inf, 0.0, -1.0, -2.0])
+    upper = np.array([1.0, 0.7, 0.2, 0.0, np.inf, -0.3])
+    problem = total, weight, 2, lower, upper
+    assert optimal_dispatch(*problem) == pytest.approx(cheapest(*problem), abs=1e-5)
 
 
 def test_the_loop_finds_the_optimum_with_some_actions_at_their_limit():
@@ -48,7 +57,8 @@ def test_the_loop_finds_the_optimum_with_some_actions_at_their_limit():
     loop = ClosedLoop(native_model(study), untrained_law(study, 10))
     *_, (_, last) = loop.simulate({"d": np.eye(10)[[4]] * 2}, 6000)
     w = last["w"]
-    assert w[0] == pytest.approx(cheapest(2, np.array(study.cost.weight), 4, limit), abs=1e-5)
+    best = cheapest(2, np.array(study.cost.weight), 4, -limit, limit)
+    assert w[0] == pytest.approx(best, abs=1e-5)
     assert w[0, :2] == pytest.approx(limit[:2])
 
 

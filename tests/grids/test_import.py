@@ -97,7 +97,7 @@ def test_effort_is_shared_by_convex_cost_or_else_by_capacity(tmp_path, costs, sh
     _, study = imported(tmp_path, matpower(more=f"mpc.gencost = [{costs}; 2 0 0 3 9 9 9 0];"))
     weight, limit = np.array(study.cost.weight), np.array(study.controller.limit)
     worst = np.sort(study.scenarios.load_step)[-study.scenarios.load_nodes[1] :].sum()
-    dispatch = optimal_dispatch(worst, weight, study.cost.power, limit)
+    dispatch = optimal_dispatch(worst, weight, study.cost.power, -limit, limit)
     assert dispatch / worst == pytest.approx(np.divide(shares, sum(shares)), rel=1e-5)
     assert all(dispatch < limit)
 

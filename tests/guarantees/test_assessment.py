@@ -3,33 +3,44 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
 from scipy.optimize import linprog
 
 from neuralpi import InputError, load_study
-from neuralpi.analysis import assess, check_equilibrium, lyapunov
-from neuralpi.analysis.equilibrium import equilibrium
-from neuralpi.analysis.existence import _least_gap_force
-from neuralpi.analysis.lyapunov import energy
-from neuralpi.scenarios.draws import validation_scenarios
-from neuralpi.systems.functions import Curve
-from neuralpi.systems.network import Network
+from neuralpi.analysis import assess, check_equilibrium
+from neuralpi.analysis.existence import _least_gap_force, find_obstacle
+from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.systems.plants import native_model
 from neuralpi.systems.untrained import untrained_law
-from neuralpi.tracing.ops import NUMPY
+from tests.guarantees.loops import GAINS, StateSpace
 
-GAINS = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
 SHORT = {"validation.duration": 6}
+STABLE = "The sampled loop is stable at the equilibrium"
+EXISTS = "An equilibrium exists within the limits"
 
 
-def statuses(name, overrides):
-    study = load_study(name, GAINS | SHORT | overrides)
-    return {g.name: g.status for g in assess(study, untrained_law(study, study.plant.nodes))}
+def guarantees(study, plant=None, delay=0, **terms):
+    plant = plant or native_model(study)
+    law = replace(untrained_law(study, plant.nodes), **terms)
+    return {g.name: g for g in assess(study, law, plant, delay)}
 
 
-def bent_curves(rows, seed):
-    random = np.random.default_rng(seed)
-    knots = np.tile([-0.3, -0.05, 0, 0.02, 0.2], (rows, 1))
-    return Curve(knots, random.uniform(2, 20, (rows, 6)))
+def statuses(name, overrides, **terms):
+    found = guarantees(load_study(name, GAINS | SHORT | overrides), **terms)
+    return {name: g.status for name, g in found.items()}
+
+
+def obstacle(name, overrides=None, **terms):
+    study = load_study(name, overrides)
+    law = replace(untrained_law(study, study.plant.nodes), **terms)
+    return find_obstacle(ScenarioModel(study, native_model(study)), law)
+
+
+def of_own_plant(tmp_path, a, b, c, **keys):
+    (tmp_path / "unused.fmu").touch()
+    controller = {"kind": "linear", "sample_time": 0.02, "setpoint": 1.0, "kp": 1, "ki": 1}
+    plant = {"kind": "fmu", "file": str(tmp_path / "unused.fmu")}
+    study = load_study({"format": 1, "plant": plant, "controller": controller | keys})
+    return guarantees(study, StateSpace(a, b, c, 0.02, substeps=1))
 
 
 @pytest.mark.parametrize("design", [1, 2])
@@ -55,7 +66,9 @@ def test_each_guarantee_can_fail(overrides, failing):
 
 
 def test_unknown_weights_are_not_checkable():
-    found = {g.name: g.status for g in assess(load_study("ne39"), None)}
+    found = {
+        g.name: g.status for g in assess(load_study("ne39"), None, native_model(load_study("ne39")))
+    }
     assert found["Functions are increasing"] == found["Gain margin"] == "not checkable"
 
 
@@ -88,42 +101,73 @@ def test_least_gap_force_matches_a_linear_programme(seed):
         b_eq=[need.sum()],
         bounds=[(-0.8, 0.8)] * 8 + [(0, None)],
     )
-    assert _least_gap_force(need[None], limit)[0] == pytest.approx(best.fun, abs=1e-9)
+    assert _least_gap_force(need[None], -limit, limit)[0] == pytest.approx(best.fun, abs=1e-9)
 
 
-def test_energy_is_the_integral_that_defines_it():
-    study = load_study("platoon")
-    network, law = Network.of(study.plant), untrained_law(study, 20)
-    feedback = replace(law.edge_feedback, psi=bent_curves(19, 1))
-    law = replace(law, r=bent_curves(20, 2), edge_feedback=feedback)
-    rest = equilibrium(network, law, np.zeros(20), np.zeros(20))
-    random = np.random.default_rng(3)
-    ds, deta = random.normal(0, 0.3, 20), random.normal(0, 1, 19)
-
-    def power(t):
-        r = law.r(NUMPY, rest.s + t * ds) - rest.r
-        force = feedback.force(NUMPY, rest.eta + t * deta) - feedback.force(NUMPY, rest.eta)
-        return r @ ds + force @ deta
-
-    expected = quad(power, 0, 1, limit=500, epsrel=1e-5)[0] + network.inertia.sum() * 0.1**2 / 2
-    found = energy(network, law, rest, np.full(20, 5.3), rest.eta + deta, rest.s + ds)
-    assert found == pytest.approx(expected, rel=1e-4)
+@pytest.mark.parametrize("side", [-1, 1])
+def test_each_side_of_the_range_must_cover_the_need(side):
+    wide, narrow = np.full(10, 5.0), np.full(10, 0.1)
+    lower, upper = (-narrow, wide) if side < 0 else (-wide, narrow)
+    found = obstacle("ne39", limit=None, lower=lower, upper=upper)
+    assert f"the {'lower' if side < 0 else 'upper'} limits sum to {side}." in found
+    assert obstacle("ne39", limit=None, lower=-wide, upper=None) is None
+    assert obstacle("ne39", limit=None, lower=lower, upper=upper, integrates=False) is None
 
 
-def test_lyapunov_function_falls_at_the_rate_that_the_proof_gives():
-    fine = {"controller.sample_time": 2e-4, "controller.design": 1, "scenarios.load_time": 0}
-    study = load_study("ne39", GAINS | fine)
-    network, law = Network.of(study.plant), untrained_law(study, 10)
-    law = replace(law, p=bent_curves(10, 4), r=bent_curves(10, 5))
-    load, plant = validation_scenarios(study, 10, [7]).load[0], network.sampled(2e-4)
-    state, s, rows = network.initial_state(1), np.zeros((1, 10)), []
-    for _ in range(3000):
-        rows.append((state.y[0], s[0]))
-        after, actions = law.step(NUMPY, {"s": s}, {"y": state.y, "y_ref": 60.0})
-        u, s = actions["u"], after["s"]
-        state = plant.step(NUMPY, state, u, load)
-    y, states = map(np.array, zip(*rows, strict=True))
-    values = lyapunov(study, law, 7, y, np.zeros((3000, 0)), states)
-    error = 60 - y
-    lost = 2e-4 * (network.damping * error**2 + error * law.p(NUMPY, error)).sum()
-    assert values[0] - values[-1] == pytest.approx(lost, rel=5e-3)
+def test_nodes_that_do_not_act_supply_nothing():
+    assert obstacle("ne39", {"controller.limit": 2.0}, acts=np.arange(10.0) % 2) is None
+    assert "limits sum to 2." in obstacle("ne39", {"controller.limit": 2.0}, acts=np.eye(10)[0])
+    assert "node 3 does not act" in obstacle("platoon", acts=1 - np.eye(20)[2])
+
+
+def test_droop_needs_damping_or_enough_action():
+    weak = {"controller.limit": 0.1, "plant.damping": 0.0}
+    assert obstacle("ne39", weak, integrates=False).startswith("controller.limit")
+    found = guarantees(load_study("ne39", GAINS | SHORT), integrates=False, consensus=None)
+    assert {g.status for g in found.values()} == {"holds"}
+    assert "of the set point" in found[EXISTS].detail and "r is increasing" not in found
+
+
+def test_a_network_cannot_rest_at_different_set_points():
+    with pytest.raises(InputError, match="set points differ"):
+        check_equilibrium(load_study("ne39", {"controller.setpoint": [60.0] * 9 + [60.1]}))
+
+
+def test_one_machine_has_the_closed_form_radius():
+    plant = {"kind": "grid", "inertia": [2.0], "damping": 0.0, "lines": []}
+    controller = {"kind": "linear", "sample_time": 0.1, "setpoint": 60, "kp": 3.0, "ki": 5.0}
+    found = guarantees(load_study({"format": 1, "plant": plant, "controller": controller}))
+    step = [[1 - 0.1 * 3 / 2, 0.1 * 5 / 2], [-0.1, 1]]
+    radius = found[STABLE].values["spectral_radius"]
+    assert radius == pytest.approx(np.abs(np.linalg.eigvals(step)).max())
+    assert found["Nodes are strictly passive"].status == "fails"
+
+
+def test_a_given_delay_is_taken_from_the_margin():
+    study = load_study("ne39", GAINS | SHORT)
+    plain, late = (guarantees(study, delay=d)["Delay margin"].values for d in (0, 2))
+    assert late["seconds"] == pytest.approx(plain["seconds"] - 0.02, rel=1e-3)
+    assert late["samples"] == plain["samples"] - 2 == int(late["seconds"] / 0.01)
+    assert guarantees(study, delay=plain["samples"] + 1)[STABLE].status == "fails"
+
+
+def test_any_passive_plant_gets_every_guarantee(tmp_path):
+    # Two masses on a spring, with dampers of 0.5 and 0.8.
+    a, b = [[-0.5, 0, -4], [0, -0.4, 2], [1, -1, 0]], [[1, 0], [0, 0.5], [0, 0]]
+    found = of_own_plant(tmp_path, a, b, np.eye(2, 3), design=2, communication=[[1, 2]])
+    assert {g.status for g in found.values()} == {"holds"}
+    assert found["Nodes are strictly passive"].values["least_damping"] == pytest.approx(0.5, 0.15)
+
+
+def test_a_plant_with_two_lags_is_not_passive_and_still_has_margins(tmp_path):
+    found = of_own_plant(tmp_path, [[-1, 1], [0, -5]], [[0], [5]], [[1, 0]])
+    assert found["Nodes are strictly passive"].status == "fails"
+    assert found["The Lyapunov function falls"].status == "not checkable"
+    assert found["Phase margin"].values["degrees"] == pytest.approx(78.3, abs=1)  # of 5/s(s + 5)
+
+
+def test_links_between_uncoupled_nodes_pull_them_off_their_set_points(tmp_path):
+    tanks = np.diag([-1, -3]), np.eye(2), np.eye(2)
+    assert {g.status for g in of_own_plant(tmp_path, *tanks).values()} == {"holds"}
+    linked = of_own_plant(tmp_path, *tanks, design=2, communication=[[1, 2]])
+    assert linked["Graphs are connected"].status == linked[EXISTS].status == "fails"

@@ -22,8 +22,9 @@ from cosim._report.charts.parts import (
 from cosim._verdict import Findings
 from neuralpi.common.arrays import Array
 from neuralpi.common.graphs import Graph
-from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.schema import Study
+from neuralpi.systems.offers import Lines
+from neuralpi.systems.plants import native_model
 
 _LABELLED = 24
 _RANKED = 12
@@ -70,14 +71,13 @@ def _map(study: Study, names: list[str], deviation: Array, axis: Axis) -> Chart:
 
 
 def _physical_edges(study: Study, count: int) -> tuple[Graph, str]:
-    if isinstance(study.plant, PlatoonPlant):
-        return Graph.line(count), ""
-    if not isinstance(study.plant, GridPlant):
+    model = native_model(study)
+    if not (model and (graph := model.graph)):
         return Graph.from_pairs(count, []), "The plant's own couplings are not known."
+    if not isinstance(model, Lines):
+        return graph, ""
     # A reduced grid joins every pair of machines, which would draw as a blot.
-    lines = np.array(study.plant.lines).reshape(-1, 3)
-    graph = Graph.from_pairs(count, study.plant.lines)
-    rank = np.argsort(np.argsort(-np.abs(lines[:, 2]), kind="stable")) + 1
+    rank = np.argsort(np.argsort(-np.abs(model.strengths), kind="stable")) + 1
     ranks = coo_array((rank, (graph.heads, graph.tails)), shape=(count, count))
     tree = csgraph.minimum_spanning_tree(_with_small_indices(ranks)).data
     kept = (rank <= _EDGES_PER_NODE * count) | np.isin(rank, tree)

@@ -22,9 +22,9 @@ from cosim._report.charts.parts import (
 from cosim._report.charts.selection import Selection, largest_size
 from cosim._verdict import Band, Findings, Trace
 from neuralpi.common.arrays import Array
-from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import Study, per_node
 from neuralpi.systems.dispatch import marginal_cost
+from neuralpi.systems.plants import gaps_of
 from neuralpi.systems.signals import Signals
 
 _POINTS = 31_000  # for each chart; ten nodes over 3,000 samples are drawn whole
@@ -44,7 +44,7 @@ def response_panel(study: Study, findings: Findings) -> Panel | None:
         charts[0] = _with_envelope(charts[0], alone)
     if len(signals.node_names) == 1:
         del charts[2]  # marginal costs say how effort is shared, and one node shares none
-    if isinstance(study.plant, PlatoonPlant) and trace.eta.size:
+    if gaps_of(study) and trace.eta.size:
         charts.append(_gap_chart(study, signals, trace, _POINTS // 2))
     columns = 3 if len(charts) == 3 else 2
     if end := transient_end(study, trace):

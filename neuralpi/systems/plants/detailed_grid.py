@@ -2,6 +2,7 @@
 
 import math
 
+from neuralpi.common.arrays import Array
 from neuralpi.study.detail import Detail
 from neuralpi.study.native_plants import GridPlant
 from neuralpi.systems.plant import follow, substeps_for
@@ -20,7 +21,7 @@ class DetailedGrid(Grid):
         # The reduced model has no ratings, so they are inferred from the inertia.
         per_inertia = 1 / (2 * detail.inertia_constant * detail.droop)
         gain = per_inertia * self.inputs["inertia"].default
-        self.fast_share = detail.turbine_fast_share
+        self.fast_share = self.constants["turbine_fast_share"] = detail.turbine_fast_share
         self.inputs |= {
             "governor_gain": Port.at_nodes(self.nodes, "p.u./Hz", "Rating over droop", gain),
             "governor_lag": Port(1, "s", "Time constant of the valve", None, detail.governor_lag),
@@ -47,3 +48,9 @@ class DetailedGrid(Grid):
         machines = self.swing(ops, state, inputs, inputs["Pm"] + turbine)
         reheat = follow(ops, reheat, valve, half, inputs["turbine_lag"])
         return machines | {"valve": governed(valve, machines["y"]), "reheat": reheat}
+
+    def need(self, y: Signal, inputs: Signals) -> Array:
+        return super().need(y, inputs) + inputs["governor_gain"] * (y - self.frequency)
+
+    def damping(self, inputs: Signals) -> Array | None:
+        return None

@@ -2,6 +2,7 @@
 
 import math
 
+from neuralpi.common.arrays import Array
 from neuralpi.study.detail import Detail
 from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.systems.plant import follow, substeps_for
@@ -42,3 +43,11 @@ class DetailedPlatoon(Platoon):
         push = thrust - leverage * inputs["d"] + drag(preferred)
         y = y + h * (push - drag(y + h / 2 * (push - drag(y))))
         return actuators | self.moved(ops, state, y) | {"thrust": driven(thrust, y)}
+
+    def need(self, y: Signal, inputs: Signals) -> Array:
+        preferred = inputs["preferred_speed"]
+        drag = inputs["drag"] * (y * abs(y) - preferred * abs(preferred))
+        return super().need(y, inputs) + inputs["rho"] / inputs["kappa"] * drag
+
+    def damping(self, inputs: Signals) -> Array | None:
+        return None

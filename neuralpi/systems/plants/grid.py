@@ -1,8 +1,11 @@
 """The swing equations:  M ẏ = Pm + u − d − D (y − f) − E b sin(Eᵀθ),  θ̇ = 2π (y − f)."""
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import spsolve
 
 from neuralpi.common.arrays import Array
 from neuralpi.common.graphs import Graph
@@ -10,7 +13,9 @@ from neuralpi.study.native_plants import GridPlant
 from neuralpi.study.schema import per_node
 from neuralpi.systems.plant import Actuators, PlantModel, mean_decay, substeps_for
 from neuralpi.systems.system import Port, defaults
-from neuralpi.tracing.ops import Ops, Signal, Signals
+from neuralpi.tracing.ops import NUMPY, Ops, Signal, Signals
+
+_MOST_DENSE_NODES = 50
 
 
 class Grid(PlantModel):
@@ -31,6 +36,15 @@ class Grid(PlantModel):
         self.graph = lines = Graph.from_pairs(nodes, config.lines)
         self.actuators = Actuators(np.maximum(values("actuator_lag"), least_lag), "p.u.")
         b, ends = np.array([line[2] for line in config.lines]), np.c_[lines.heads, lines.tails]
+        self.strengths, self.base_mva = b, config.base_mva
+        buses = [f"bus {bus}" for bus in config.bus or []]
+        self.node_names = tuple(buses or [f"machine {i + 1}" for i in range(nodes)])
+        self.constants: dict[str, Any] = {
+            "n": nodes,
+            "m": lines.edges,
+            "lines": (ends + 1).tolist(),
+        }
+        self.constants["frequency"] = config.frequency
         self.inputs = self.actuators.inputs | {
             "y_start": Port.at_nodes(nodes, "Hz", "Frequency at the start", config.frequency),
             "angle": Port.at_nodes(nodes, "rad", "Rotor angle at the start", values("angle")),
@@ -76,3 +90,42 @@ class Grid(PlantModel):
         sine, cosine = ops.unary("sin", theta), ops.unary("cos", theta)
         far_sine, far_cosine = (ops.neighbours(self.graph, b, x) for x in (sine, cosine))
         return sine * far_cosine - cosine * far_sine
+
+    def need(self, y: Signal, inputs: Signals) -> Array:
+        return inputs["damping"] * (y - self.frequency) + inputs["d"] - inputs["Pm"]
+
+    def storage(self, state: Signals, rest: Signals, inputs: Signals) -> Array:
+        eta, at_rest = self.angles(state), self.angles(rest)
+        bend = np.cos(at_rest) - np.cos(eta) - np.sin(at_rest) * (eta - at_rest)
+        kinetic = inputs["inertia"] * (state["y"] - rest["y"]) ** 2 / 2
+        return kinetic.sum(axis=-1) + (inputs["b"] * bend).sum(axis=-1) / (2 * math.pi)
+
+    def damping(self, inputs: Signals) -> Array | None:
+        return inputs["damping"]
+
+    def states_along(self, y: Array, eta: Array, inputs: Signals) -> Signals:
+        slip = y - self.frequency
+        turns = self.sample_time * (slip.cumsum(axis=0) - (slip + slip[0]) / 2)
+        return {"y": y, "theta": inputs["angle"] + 2 * math.pi * turns}
+
+    def angles(self, state: Signals) -> Array:
+        return NUMPY.differences(self.graph, state["theta"])
+
+    def can_carry(self, surplus: Array, inputs: Signals) -> bool:
+        incidence, b, eta = self.graph.incidence, inputs["b"], np.zeros(self.graph.edges)
+        # Only differences of angles matter, so the first node's is tied down.
+        anchor, solve = diags_array(np.eye(1, self.nodes)[0]), spsolve
+        if self.nodes <= _MOST_DENSE_NODES:
+            incidence, anchor, solve = incidence.toarray(), anchor.toarray(), np.linalg.solve
+        for _ in range(50):
+            mismatch = surplus - incidence @ (b * np.sin(eta))
+            if np.abs(mismatch).max() <= 1e-10 * (np.abs(surplus).max() + np.abs(b).sum()):
+                return True
+            try:
+                step = solve((incidence * (b * np.cos(eta))) @ incidence.T + anchor, mismatch)
+            except np.linalg.LinAlgError:  # an outage has left an island
+                break
+            eta = eta + incidence.T @ step
+            if not np.abs(eta[b != 0]).max(initial=0) < math.pi / 2:
+                break
+        return False

@@ -8,13 +8,14 @@ from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import per_node
 from neuralpi.systems.plant import Actuators, PlantModel, substeps_for
 from neuralpi.systems.system import Port, defaults
-from neuralpi.tracing.ops import Ops, Signal, Signals
+from neuralpi.tracing.ops import NUMPY, Ops, Signal, Signals
 
 
 class Platoon(PlantModel):
     """Speeds are solved exactly, and gaps by the trapezoidal rule."""
 
     graph: Graph
+    base_mva: float | None = None
     spread: tuple[str, ...] = ("kappa", "rho", "preferred_speed", "actuator_lag")
 
     def __init__(self, config: PlatoonPlant, sample_time: float) -> None:
@@ -24,6 +25,8 @@ class Platoon(PlantModel):
             return per_node(getattr(config, key), nodes, f"plant.{key}")
 
         self.sample_time, self.graph = sample_time, Graph.line(nodes)
+        self.node_names = tuple(f"vehicle {i + 1}" for i in range(nodes))
+        self.constants = {"n": nodes, "gap": config.gap}
         self.actuators = Actuators(values("actuator_lag"), "m/s")
         speed, ends = values("preferred_speed"), np.c_[self.graph.heads, self.graph.tails]
         self.inputs = self.actuators.inputs | {
@@ -56,3 +59,18 @@ class Platoon(PlantModel):
         """Speeds and gaps after a step in which the speeds went to `y`."""
         closing = ops.differences(self.graph, state["y"] + y)
         return {"y": y, "eta": state["eta"] + self.step_time / 2 * closing}
+
+    def need(self, y: Signal, inputs: Signals) -> Array:
+        return inputs["rho"] * (y - inputs["preferred_speed"]) + inputs["d"]
+
+    def storage(self, state: Signals, rest: Signals, inputs: Signals) -> Array:
+        return (inputs["rho"] / inputs["kappa"] * (state["y"] - rest["y"]) ** 2 / 2).sum(axis=-1)
+
+    def damping(self, inputs: Signals) -> Array | None:
+        return inputs["rho"]
+
+    def states_along(self, y: Array, eta: Array, inputs: Signals) -> Signals:
+        if eta.shape[-1] != self.graph.edges:
+            travel = self.sample_time * (y.cumsum(axis=0) - (y + y[0]) / 2)
+            eta = self.states["eta"].default + NUMPY.differences(self.graph, travel)
+        return {"y": y, "eta": eta}

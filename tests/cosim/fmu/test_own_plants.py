@@ -9,7 +9,7 @@ from fmu_models import build_plant
 from neuralpi.common.errors import InputError
 from neuralpi.scenarios.draws import validation_scenarios
 from neuralpi.study.reading import load_study
-from neuralpi.systems.network import Network
+from neuralpi.systems.plants.grid import Grid
 from neuralpi.tracing.ops import NUMPY
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import opened, response, run, source_of, study_of, times
@@ -40,13 +40,14 @@ def test_a_draft_for_our_grid_aims_at_its_frequency(grid):
 
 def native_response(study, samples, load=0.0, tripped=()):
     """By the training model at a tenth of the step, with the load and the outage at 0.5 s."""
-    network = Network.of(study.plant)
-    sampled, state = network.sampled(0.001), network.initial_state(1)
+    model = Grid(study.plant, 0.001)
+    inputs = model.completed(NUMPY, {})
+    state = model.initial_state(NUMPY, inputs)
     for step in range(10 * samples):
         if step == 500:
-            sampled.coupling[list(tripped)] = 0
-        state = sampled.step(NUMPY, state, np.zeros((1, 4)), load * (step >= 500))
-    return state.y[0]
+            inputs["b"][list(tripped)], inputs["d"] = 0, load
+        state = model.advance(NUMPY, state, inputs)
+    return state["y"]
 
 
 @pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
