@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from cosim._validation.prepared import Prepared
 from cosim._validation.request import Request
@@ -22,6 +23,7 @@ from neuralpi.runs.layout import (
     PLANT_FMU,
 )
 from neuralpi.runs.results import refuse_foreign_results, withdraw_report
+from neuralpi.study.fields import Section
 from neuralpi.study.schema import Study, given, native_plant
 from neuralpi.study.sources import value_at
 from neuralpi.study.writing import toml_value
@@ -70,6 +72,18 @@ def replay_command(request: Request, prepared: Prepared, files: dict[str, Path])
         copies = {file: _kept(file, folder).as_posix() for file in files_named(value)}
         words += ["--set", (key, "" if value is None else toml_value(value, copies))]
     return command(*words).replace(f"--scenario {_NUMBER}", "--scenario {number}", 1)
+
+
+def with_kept_files(value: Any, folder: Path) -> Any:
+    """A study that names the run's copies, which stay the same while a campaign runs."""
+    if isinstance(value, Path):
+        return _kept(value, folder) if value.is_file() else value
+    if not any(files_named(value)):
+        return value
+    if isinstance(value, list | tuple):
+        return [with_kept_files(entry, folder) for entry in value]
+    entries = {name: with_kept_files(entry, folder) for name, entry in dict(value).items()}
+    return value.model_copy(update=entries) if isinstance(value, Section) else entries
 
 
 def _kept(file: Path, folder: Path) -> Path:

@@ -10,7 +10,7 @@ from cosim._campaign.tables import write_junit
 from cosim._report import Report, write_report
 from cosim._validation.attempt import attempt
 from cosim._validation.executor import Executor
-from cosim._validation.folder import inputs_of, populated, replay_command
+from cosim._validation.folder import inputs_of, populated, replay_command, with_kept_files
 from cosim._validation.prepared import Prepared, prepare
 from cosim._validation.request import (
     Overrides,
@@ -81,6 +81,7 @@ def _validate(
             executor.dispatcher(prepared.job, scratch) as dispatcher,
             populated(request, prepared) as files,
         ):
+            request = replace(request, study=with_kept_files(request.study, folder))
             dispatcher.journal = journal = Journal(folder, prepared.job)
             findings = _named(conduct(dispatcher, progress), request, prepared, files)
             progress("Writing the report")

@@ -78,6 +78,17 @@ def test_a_file_that_changes_takes_the_pass_with_it(name):
     assert describe("a")["verdict"] == "not validated"
 
 
+def test_a_plant_that_is_built_anew_during_the_campaign_is_not_credited():
+    def rebuild(stage, *_):
+        if stage == "Writing the report":
+            build_fmu("Drive.mo", "Drive", "drive.fmu", parameters={"inertia": 0.4})
+
+    tested = file_sha256("drive.fmu")
+    assert not cosim.validate("good.toml", "b", progress=rebuild).not_validated
+    hashes = {one["sha256"] for one in record("b")["tested"]["inputs"]}
+    assert tested in hashes and file_sha256("drive.fmu") not in hashes
+
+
 def test_an_export_of_half_trained_weights_is_renewed():
     def stop(stage, done=0, total=None, note=""):
         if done == 2:
