@@ -12,12 +12,14 @@ from export.metadata import is_export, read_metadata
 from fmu_models.plants import is_library_plant
 from neuralpi.common.files import file_sha256, is_same_file, refuse_foreign, replacing
 from neuralpi.common.shell import command
+from neuralpi.runs.equations import is_equations
 from neuralpi.runs.fitted import is_fit
 from neuralpi.runs.folder import files_named, is_run, keep_copy, locked, writing_run
 from neuralpi.runs.layout import (
     CHECKPOINT,
     CONTROLLER_FMU,
     CONTROLLER_ONNX,
+    EQUATIONS,
     INPUTS,
     MODEL,
     PLANT_FMU,
@@ -99,6 +101,8 @@ def _is_ours(file: Path) -> bool:
         return is_library_plant(file)
     if file.name == MODEL:
         return is_fit(file)
+    if file.name == EQUATIONS:
+        return is_equations(file)
     # Outside a run, even an export is there because the user put it there.
     return is_run(file.parent) and (file.name == CHECKPOINT or is_export(file))
 
@@ -119,7 +123,8 @@ def _place(file: Path, target: Path) -> None:
     """What is replaced is kept, unless it is half-trained or follows from the study."""
     if target.is_file() and target.stat().st_size:
         withdraw_report(target.parent)
-        if target.name not in (CHECKPOINT, MODEL) and read_metadata(target).get("finished", True):
+        may_keep = target.name not in (CHECKPOINT, MODEL, EQUATIONS)
+        if may_keep and read_metadata(target).get("finished", True):
             keep_copy(target, target.parent)
     with replacing(target) as scratch:
         shutil.copyfile(file, scratch)

@@ -24,7 +24,7 @@ from neuralpi.runs.folder import (
     Run,
     train_command,
 )
-from neuralpi.runs.layout import MODEL
+from neuralpi.runs.layout import EQUATIONS, MODEL
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def prepare(
 
 
 def _files_of(home: Run | None) -> dict[str, Path]:
-    names = (CHECKPOINT, MODEL, CONTROLLER_ONNX, CONTROLLER_FMU, PLANT_FMU)
+    names = (CHECKPOINT, MODEL, EQUATIONS, CONTROLLER_ONNX, CONTROLLER_FMU, PLANT_FMU)
     return {name: home.path / name for name in names if home and (home.path / name).is_file()}
 
 

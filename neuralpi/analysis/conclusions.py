@@ -47,7 +47,8 @@ def _outside_the_proof(law: ControlLaw) -> list[str]:
     has_idle_nodes = law.acts is not None and not law.acts.all()
     terms = {
         "the measurement filter": law.measurement_pace is not None,
-        "a dead band before an integrator": law.dead_band is not None and law.integrates,
+        "the set-point filter while it moves": law.setpoint_filter is not None,
+        "the dead band": law.dead_band is not None and (law.integrates or law.derivative),
         "the rate limit where it binds": law.rate_limit is not None,
         "nodes that do not act": has_idle_nodes and (law.consensus or law.edge_feedback),
     }

@@ -117,9 +117,9 @@ def _idle_obstacle(unmet: Array) -> str | None:
     if unmet.max() < _NOTHING:
         return None
     return (
-        f"controller: no equilibrium exists: node {unmet.argmax() + 1} does not act, and needs an "
-        f"action of {unmet.max():.3g} to keep its gaps. Let it act, or make its own speed the "
-        "set point."
+        f"controller.sensor_nodes: no equilibrium exists: node {unmet.argmax() + 1} does not act, "
+        f"and needs an action of {unmet.max():.3g} to keep its gaps. Let it act, or make its own "
+        "speed the set point."
     )
 
 

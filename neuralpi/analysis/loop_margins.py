@@ -58,11 +58,13 @@ class LinearLoop:
         measured = [name for name in law.inputs if name != "y_ref"]
         self.plant = dense(linearize(plant, point.state, point.inputs, ["u"], measured))
         seen = {name: point.outputs[name] for name in measured} | {"y_ref": point.inputs["y_ref"]}
+        own = dict(point.controller)
         if law.dead_band is not None:
-            error = seen["y_ref"] - seen["y"]
-            seen["y_ref"] = seen["y_ref"] - np.clip(error, -law.dead_band, law.dead_band)
+            ignored = np.clip(seen["y_ref"] - seen["y"], -law.dead_band, law.dead_band)
+            seen["y_ref"] = seen["y_ref"] - ignored
+            own["y_ref_filtered"] = seen["y_ref"] - law.setpoint
         law = replace(connected(law, point.inputs), dead_band=None)
-        a, b, c, d = dense(linearize(law, point.controller, seen, measured, ["u"]))
+        a, b, c, d = dense(linearize(law, own, seen, measured, ["u"]))
         available = np.reshape(point.inputs.get("available", 1.0), (-1, 1))
         self.controller = a, b, available * c, available * d
         self._closed: dict[int, tuple[Array, Any]] = {}

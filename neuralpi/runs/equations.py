@@ -10,7 +10,7 @@ import safetensors.numpy
 
 from neuralpi.analysis.linearized import LinearizedPlant
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import write_whole
+from neuralpi.common.files import head, refuse_foreign, write_whole
 from neuralpi.runs.layout import EQUATIONS
 from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.systems.plants.traced import TracedPlant
@@ -33,7 +33,13 @@ def write_equations(folder: Path, scenarios: ScenarioModel) -> None:
     except NotStorableError:
         with np.errstate(all="ignore"):
             content = _packed(TracedPlant.of(LinearizedPlant(scenarios), _LINEARIZED))
+    refuse_foreign(folder / EQUATIONS, is_equations)
     write_whole(folder / EQUATIONS, content)
+
+
+def is_equations(file: Path) -> bool:
+    """Whether we wrote it. One that is cut short still begins with our header."""
+    return b'"__metadata__":{"neuralpi":' in head(file)
 
 
 def read_equations(folder: Path) -> TracedPlant | None:
