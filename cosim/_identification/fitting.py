@@ -66,7 +66,7 @@ class Fitter:
         runs: Sequence[Run] = (),
     ) -> LocalFit:
         """`first` is an earlier fit to learn from. A trained `law` comes with its `runs`."""
-        search, hold, held_out = self._hold(family, first, law)
+        search, hold, held_out = self.hold(family, first, law)
         rest = replace(family.rest, gains=hold.gains[:, None], reach=RUNAWAY * search.probe.size)
         errors = np.abs(held_out[1].y - held_out[0].setpoints)
         peak = np.fmax(np.nan_to_num(errors).max(axis=(0, 1)), 0.01 * search.probe.size)
@@ -85,7 +85,7 @@ class Fitter:
             family, hold, search, linear, models, terms, found[-1].error, held_out, size
         )
 
-    def _hold(
+    def hold(
         self, family: Family, first: LocalFit | None, law: ControlLaw | None
     ) -> tuple[Search, Trial, Run]:
         """A loop of middling pace, where one holds every scenario, and otherwise the quickest.

@@ -33,6 +33,7 @@ from neuralpi.runs.fitted import Fit, is_fit, model_identity, read_fit, write_fi
 from neuralpi.runs.folder import Run, locked, refuse_other_run, refuse_to_store
 from neuralpi.runs.layout import CHECKPOINT, EXPERIMENTS, MODEL
 from neuralpi.study.identity import digests, keys_of
+from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
 
@@ -66,9 +67,30 @@ def train_on_fitted_model(
         if not is_begun or (stored and not stored.finished):
             under_test = PlantUnderTest(study)
             with _bench(under_test, folder, Executor(scheduler, workers), progress) as bench:
-                _Procedure(under_test, bench, folder, identity, train).carry_out()
+                if not _trained_on_own_equations(under_test, bench, folder, identity, train):
+                    _Procedure(under_test, bench, folder, identity, train).carry_out()
         shutil.rmtree(folder / EXPERIMENTS, ignore_errors=True)
         return train()
+
+
+def _trained_on_own_equations(
+    under_test: PlantUnderTest, bench: Bench, folder: Path, identity: str, train: Callable[..., Run]
+) -> bool:
+    """Where the plant is a Modelica model that our own compiler has built."""
+    config, tool = under_test.study.plant, under_test.source.fmu.setup.program.tool
+    if not isinstance(config, ModelicaPlant) or not tool.startswith("neuralpi"):
+        return False
+    from cosim._identification.own_procedure import OwnProcedure
+
+    procedure = OwnProcedure(under_test, config, bench)
+    try:
+        plant = procedure.plant()
+    except InputError:  # the study must change, and the experiments with it
+        shutil.rmtree(folder / EXPERIMENTS, ignore_errors=True)
+        raise
+    if plant:
+        procedure.carry_out(plant, folder, identity, train)
+    return plant is not None
 
 
 @contextmanager

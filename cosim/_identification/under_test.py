@@ -37,7 +37,7 @@ class PlantUnderTest:
         read, program = _followed_by(wiring.outputs, self._watched), fmu.setup.program
         description = read_description(next(iter(fmu.files.values())), program.max_unpacked_mb)
         names, lines = Names(description), getattr(study.plant, "lines", None) or []
-        self._places = {
+        self.places = {
             "lines": [one.name for name in lines for one in names.find(name, DRIVE, "plant.lines")],
             "online": [one.name for one in names.numbered("online", DRIVE)],
         }
@@ -59,10 +59,10 @@ class PlantUnderTest:
             self.study.controller.sample_time,
             Port.at_nodes(nodes, wiring.outputs.unit),
             Port.at_nodes(nodes, wiring.inputs.unit),
-            _ports(self._moved),
+            ports_of(self._moved),
             loads,
-            self._places,
-            _ports(self._watched),
+            self.places,
+            ports_of(self._watched),
             models,
             terms,
             of_case,
@@ -76,7 +76,7 @@ def _followed_by(signals: Selection, others: list[Element]) -> Selection:
     return Selection([*signals.elements, *others], scale, offset)
 
 
-def _ports(elements: list[Element]) -> Ports:
+def ports_of(elements: list[Element]) -> Ports:
     return {
         "fmu." * (one.name in _TAKEN) + one.name: Port(1, one.variable.unit) for one in elements
     }

@@ -40,7 +40,8 @@ _RUN_OPTIONS = (
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    plant: FittedPlant
+    plant: FittedPlant | None
+    """None where training took a Modelica model's own equations."""
     identity: str
     """The `model_identity` of its study."""
     record: dict[str, Any]
@@ -59,13 +60,19 @@ def model_identity(study: Study) -> str:
 
 
 def write_fit(folder: Path, fit: Fit) -> None:
-    plant = fit.plant
+    header, arrays = _flattened(fit.plant) if fit.plant else ({}, {})
+    header |= {"format": _FORMAT}
+    header |= {name: getattr(fit, name) for name in ("identity", "record", "refits", "finished")}
+    packed = {name: np.array(array, order="C") for name, array in arrays.items()}
+    write_whole(folder / MODEL, safetensors.numpy.save(packed, {"neuralpi": json.dumps(header)}))
+
+
+def _flattened(plant: FittedPlant) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays = {"of_case": plant.of_case, "loads": plant.loads}
     parts: list[tuple[Any, Any]] = [("terms", plant.terms), *enumerate(plant.models)]
     for prefix, part in parts:
         arrays |= {f"{prefix}.{field.name}": getattr(part, field.name) for field in fields(part)}
     header = {
-        "format": _FORMAT,
         "sample_time": plant.sample_time,
         "units": [plant.outputs["y"].unit, plant.inputs["u"].unit],
         "moved": [[name, port.unit] for name, port in plant.moved.items()],
@@ -73,9 +80,7 @@ def write_fit(folder: Path, fit: Fit) -> None:
         "places": plant.places,
         "gain_error": plant.gain_error,
     }
-    header |= {name: getattr(fit, name) for name in ("identity", "record", "refits", "finished")}
-    packed = {name: np.array(array, order="C") for name, array in arrays.items()}
-    write_whole(folder / MODEL, safetensors.numpy.save(packed, {"neuralpi": json.dumps(header)}))
+    return header, arrays
 
 
 def is_fit(file: Path) -> bool:
@@ -98,7 +103,7 @@ def read_fit(folder: Path) -> Fit | None:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("not all its numbers are finite")
         rest = [header[name] for name in ("identity", "record", "refits", "finished")]
-        return Fit(_plant(header, arrays), *rest)
+        return Fit(_plant(header, arrays) if "sample_time" in header else None, *rest)
     except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is damaged, or is no fitted model of neuralpi ({error}). "

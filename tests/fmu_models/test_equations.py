@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from fmu_models._modelica.equations import Boundary, Reading, Source, equations_of
 from fmu_models._modelica.flattening import flatten
 from fmu_models._modelica.lookup import find_model
 from fmu_models._modelica.parsing import parse
+from fmu_models.equations import Boundary, Reading, Source, equations_of
 from neuralpi.systems.linear import linearize
 from neuralpi.systems.plants.equations import EquationPlant, Method
 from neuralpi.systems.system import Port

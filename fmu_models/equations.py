@@ -4,10 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fmu_models._modelica.flattening import FlatModel
+from fmu_models._modelica.flattening import FlatModel, flatten
 from fmu_models._modelica.formulas import FormulaWriter
 from fmu_models._modelica.graph import Node, Scalar, Value, make, scalars_in, substitute
+from fmu_models._modelica.lookup import find_model
+from fmu_models._modelica.parsing import parse
 from fmu_models._modelica.system import explicit_system
+from fmu_models.study_models import compiled
+from neuralpi.common.text import read_text
+from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.systems.plants.equations import INITIALISED, STATE, Equations
 from neuralpi.systems.system import Ports
 
@@ -37,6 +42,13 @@ class Boundary:
     values: Mapping[str, float] = field(default_factory=dict)
     """What variables are while their sources are zero."""
     sources: Mapping[str, Sequence[Source]] = field(default_factory=dict)
+
+
+def model_equations(config: ModelicaPlant, boundary: Boundary) -> Equations:
+    """For a study's model that the built-in compiler covers."""
+    request, _ = compiled(config)
+    root = parse(read_text(request.source), str(request.source))
+    return equations_of(flatten(find_model(root, request.model), request.parameters), boundary)
 
 
 def equations_of(flat: FlatModel, boundary: Boundary) -> Equations:
