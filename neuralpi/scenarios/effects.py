@@ -165,7 +165,7 @@ class Effect:
         last = np.maximum(self._samples(time + (event.duration or math.inf)), first + 1)
         start = np.minimum(time, LAST_SAMPLE)
         timing = {"first": first, "last": last, "start": start, "length": 0 * start}
-        timing["length"] += event.ramp or 0.0
+        timing["length"] += max(event.ramp or 0.0, ROUNDING * self.sample_time)
         return {name: timing[name] for name in self._timing_names}
 
     def _samples(self, time: Any) -> Array:

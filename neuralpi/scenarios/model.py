@@ -90,8 +90,10 @@ class ScenarioModel:
                 state = plant.advance(NUMPY, state, values)
             for row, key in enumerate(new):
                 self._warm[key] = _rows(state, row)
+        distinct = {key: index for index, key in enumerate(dict.fromkeys(keys))}
+        states, rows = [self._warm[key] for key in distinct], [distinct[key] for key in keys]
         warm = {
-            name: np.array([np.broadcast_to(self._warm[key][name], port.size) for key in keys])
+            name: np.array([state[name] + np.zeros(port.size) for state in states])[rows]
             for name, port in plant.states.items()
         }
         return drawn | prefixed("warm", warm)

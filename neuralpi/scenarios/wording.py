@@ -64,6 +64,7 @@ def scenario_columns(plan: Plan, numbers: Sequence[int]) -> dict[str, Any]:
     """What happened in each scenario, as `event`, and a column for each number that was drawn."""
     texts: list[list[str]] = [[] for _ in numbers]
     columns: dict[str, Array] = {}
+    holders: dict[tuple[str, int], set[str]] = {}
     for first in range(0, len(numbers), _AT_ONCE):
         for change, (rows, outcome) in plan.outcomes(numbers[first : first + _AT_ONCE]).items():
             if not change.places.by_port:
@@ -71,7 +72,14 @@ def scenario_columns(plan: Plan, numbers: Sequence[int]) -> dict[str, Any]:
             name = change.name if change.case is None else _within_case(change.name)
             for row, text in zip(rows + first, _happened(change, name, outcome), strict=True):
                 texts[row] += [text] if text else []
-            for column, values in _numbers_drawn(change, name, outcome):
+            places = list(zip(change.places.ports, change.places.entries.tolist(), strict=True))
+            replaces = change.time is None and change.operation == "set"
+            for place in places if replaces and holders else ():
+                for column in holders.get(place, ()):  # a draw that was replaced is not what ran
+                    columns[column][rows + first] = np.nan
+            for column, at, values in _numbers_drawn(change, name, outcome):
+                if replaces:
+                    holders.setdefault(places[at], set()).add(column)
                 if column not in columns:
                     columns[column] = np.full(len(numbers), np.nan)
                 columns[column][rows + first] = values
@@ -97,18 +105,19 @@ def _happened(change: Change, name: str, outcome: Outcome) -> Iterator[str]:
             yield f"{name} at {time:.6g} s: {_listing([names[i] for i in at])}" if at else ""
 
 
-def _numbers_drawn(change: Change, name: str, outcome: Outcome) -> Iterator[tuple[str, Array]]:
+def _numbers_drawn(change: Change, name: str, outcome: Outcome) -> Iterator[tuple[str, int, Array]]:
+    """Each column's name, its place and its values."""
     if isinstance(change.time, Draw):
-        yield f"{name}.time", outcome.time[:, 0]
+        yield f"{name}.time", 0, outcome.time[:, 0]
     if change.is_failure or not isinstance(change.amount, Draw):
         return
     values = np.where(outcome.chosen, outcome.amount, 0.0 if change.operation == "add" else np.nan)
     if len(change.places) == 1 or (change.shared and not change.count):
-        yield name, values[:, 0]
+        yield name, 0, values[:, 0]
     elif len(change.places) <= _WIDEST:
-        for place, column in zip(change.places.names, values.T, strict=True):
+        for at, place in enumerate(change.places.names):
             number = place.removeprefix("node ")
-            yield (f"{name}.{place}" if number == place else f"{name}[{number}]"), column
+            yield (f"{name}.{place}" if number == place else f"{name}[{number}]"), at, values[:, at]
 
 
 def _listing(names: Sequence[str], count: int | None = None) -> str:

@@ -15,7 +15,8 @@ from neuralpi.study.fields import PerNode, Section, existing_file, tables_read
 from neuralpi.study.fmu_values import Settings
 
 _EVENT = "event."
-_TEXTS = ("kind", "name", "variable", "column", "time_column", "interpolation")
+_TEXTS = ("name", "variable", "column", "time_column", "file")
+_NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
 _FAULTS_SHOWN = 10
 
 
@@ -58,6 +59,8 @@ def _cases_in(table: Table) -> list[Case]:
     faults = []
     texts = {column: table.texts(column) for column in table.columns}
     for row, line in enumerate(table.lines):
+        if texts["name"][row].startswith("```"):  # the end of a table that was pasted from a page
+            continue
         try:
             new = _case(table, {column: cells[row] for column, cells in texts.items()})
             cases[new.name] = _joined(cases[new.name], new) if new.name in cases else new
@@ -76,12 +79,12 @@ def _cases_in(table: Table) -> list[Case]:
 
 
 def _case(table: Table, cells: dict[str, str]) -> Case:
-    keys: dict[str, Any] = {"name": cells.pop("name"), "parameters": {}}
+    keys: dict[str, Any] = {"name": " ".join(cells.pop("name").split()), "parameters": {}}
     event: dict[str, Any] = {}
     for column, cell in cells.items():
         folded = re.sub(r"[\s-]+", "_", column.casefold())
         key = folded.removeprefix(_EVENT)
-        if not cell:
+        if not cell or folded in _NOTES:
             continue
         if folded == "setpoint":
             keys[folded] = _value(table, column, cell)
@@ -90,8 +93,10 @@ def _case(table: Table, cells: dict[str, str]) -> Case:
         elif key not in Event.model_fields:
             hint = suggestion(column, [_EVENT + known for known in Event.model_fields])
             raise ValueError(f"column '{column}': an event has no such key. Rename it.{hint}")
+        elif key in ("kind", "interpolation"):
+            event[key] = re.sub(r"[\s-]+", "_", cell.casefold()).replace("set_point", "setpoint")
         else:
-            event[key] = cell if key in (*_TEXTS, "file") else _value(table, column, cell)
+            event[key] = cell if key in _TEXTS else _value(table, column, cell)
     context = {"folder": table.path.parent}
     return Case.model_validate(keys | {"events": [event] if event else []}, context=context)
 

@@ -19,11 +19,11 @@ WRITTEN = [
     },
 ]
 TABLE = """Incidents of 2031
-Name;Setpoint;gen.H;K;event.kind;Event.Time;event.lines
-worn;59,5;0,25;;;;
+Name;Setpoint;gen.H;K;event.kind;Event.Time;event.lines;Remarks
+worn;59,5;0,25;;;;;after 20 years
 N-1, twice;;;{uniform = [1, 2]};outage;1,5;[[1, 2]]
 
-N-1, twice;;;;outage;2;Line_3
+N-1, twice;;;;Outage;2;Line_3
 """
 
 

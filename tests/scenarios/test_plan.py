@@ -12,6 +12,7 @@ from neuralpi.common.graphs import Graph, pieces
 from neuralpi.scenarios.draws import random_stream
 from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.scenarios.outages import first_spare, loop_labels
+from neuralpi.scenarios.wording import scenario_columns
 from neuralpi.systems.plants import native_model
 from neuralpi.tracing.ops import NUMPY
 from neuralpi.tracing.trace import trace
@@ -124,6 +125,14 @@ def test_each_case_has_its_own_parameters_and_events_in_one_effect():
     assert drawn["inertia"].tolist() == [[0.5] * 4, [1, 2, 3, 4], [1, 2, 3, 4]]
     assert 1 < drawn["damping"][0, 1] < 2 and drawn["y_ref"].ravel().tolist() == [60, 50, 60]
     assert scenarios.last_change(drawn).ravel().tolist() == [0, 10, 40]
+
+
+def test_the_table_lists_no_draw_that_a_later_value_replaced():
+    parameters = {"inertia": {"uniform": [1, 2]}, "inertia[2]": 7}
+    scenarios = model(cases=[{"name": "a", "parameters": parameters}])
+    columns, ran = scenario_columns(scenarios.plan, [1]), scenarios.of_validation([1])["inertia"]
+    listed = [columns[f"drawn.parameter inertia.inertia[{node}]"][0] for node in (1, 2, 3, 4)]
+    assert_allclose(listed, np.where(ran[0] == 7, np.nan, ran[0]))
 
 
 def test_training_sees_every_case_even_in_batches_that_are_too_small():

@@ -15,8 +15,24 @@ from neuralpi.training.program import Objective
 from neuralpi.training.spans import Spans
 
 AGREEMENT = {"controller.kind": "none", "cost.objective": "agreement", "plant.gap": 1.01}
+EVENTS = {
+    "controller.setpoint": [60.0] * 10,
+    "controller.initial_action": 0.05,
+    "scenarios.warm_up": 0.1,
+    "events": [
+        {"kind": "setpoint", "size": 0.02, "time": {"uniform": [0, 0.1]}, "ramp": 0.1},
+        {"kind": "load", "size": {"normal": [0, 0.1]}, "interval": 0.05, "count": 2},
+        {"kind": "actuator_failure", "time": 0.1, "duration": 0.1},
+        {"kind": "link_failure", "time": 0.1, "count": 5},
+    ],
+    "cases": [
+        {"name": "undamped", "parameters": {"damping": 0.1}},
+        {"name": "one line out", "events": [{"kind": "outage", "time": 0.05}]},
+    ],
+}
 VARIANTS = {
     "grid": ("ne39", {}),
+    "grid, events and cases": ("ne39", EVENTS),
     "grid at its limits": ("ne39", {"controller.limit": 0.2}),
     "grid, design 1": ("ne39", {"controller.design": 1, "controller.units": 3}),
     "grid, linear, lagging": ("ne39", {"controller.kind": "linear", "plant.actuator_lag": 0.05}),

@@ -22,6 +22,7 @@ publish, subscribe = federate.register_global_publication, federate.register_sub
 outputs = [publish(f"y[{i}]", "double", options.get("y_unit", "")) for i in (1, 2)]
 gap = publish("eta[1]", "double", "m")
 inputs = [subscribe(f"u[{i}]", options.get("u_unit", "")) for i in (1, 2)]
+loads = [subscribe(f"d[{i}]") for i in (1, 2) if "loaded" in options]
 starts = [subscribe(f"y0[{i}]") for i in (1, 2)]
 
 federate.enter_executing_mode()
@@ -34,6 +35,8 @@ for sample in range(int(options.get("samples", 20)) + 1):
         federate.request_time(0.1 * sample)
         eta += 0.1 * (y[0] - y[1])
         y = [value + 0.1 * (u.double - value) for value, u in zip(y, inputs, strict=True)]
+        if "loaded" in options:
+            y = [value - 0.1 * d.double for value, d in zip(y, loads, strict=True)]
     if sample % int(options.get("every", 1)) == 0 and sample >= int(options.get("first", 0)):
         for publication, value in zip([*outputs, gap], [*y, eta], strict=True):
             publication.publish(value)
