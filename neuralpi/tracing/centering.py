@@ -63,6 +63,10 @@ def _carried(node: Symbol, args: tuple[_Split, ...]) -> _Split:
         part, offset = (apply(SYMBOLS, node, [x, factor]) for x in args[0])
         if np.isfinite(offset).all():
             return _Split(part, offset)
+    if node.op in ("maximum", "minimum") and not fixed[0]:
+        # x − clip(x) must stay exactly zero within the bounds: a law tests it against wind-up.
+        bound = _Split(args[1].part, args[1].offset - args[0].offset).whole()
+        return _Split(apply(SYMBOLS, node, [args[0].part, bound]), args[0].offset)
     if node.op == "where_positive" and np.all(args[1].offset == args[2].offset):
         return _Split(
             SYMBOLS.where_positive(args[0].whole(), args[1].part, args[2].part), args[1].offset
