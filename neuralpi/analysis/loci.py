@@ -22,7 +22,8 @@ _ROUNDS = 6
 _FAINT = 1e-6
 _NEAR = np.log(3e3)
 """A locus that is further from the unit circle than this factor is not followed closely."""
-_REFINEMENTS = 3
+_REFINEMENTS, _MOST_CONFIRMED = 8, 3
+_CLOSE = 3e-3
 
 Response = Callable[[Array], Any]
 """For frequencies in radians a sample, the loop's [frequencies, nodes, nodes]."""
@@ -72,12 +73,14 @@ class Loci:
         misses = first[rows, columns], last[rows, columns]
         rough = margin(_between(*ends, *misses))
         best = self._at_the_ends(logs, on_circle, margin)
+        confirmed = 0
         for k in np.argsort(rough):
-            if not rough[k] < min(np.inf, 1.1 * best[0]) or (rough < rough[k]).sum() > 2:
+            if not rough[k] < 1.1 * best[0] or confirmed == _MOST_CONFIRMED:
                 break
             low, high = ((at[k], log[k]) for at, log in ends)
-            found = self._refined(low, high, misses[0][k], misses[1][k], on_circle)
-            best = min(best, (float(margin(found)[0]), float(found.radians[0])))
+            if found := self._refined(low, high, misses[0][k], misses[1][k], on_circle):
+                best = min(best, (float(margin(found)[0]), float(found.radians[0])))
+                confirmed += 1
         return best
 
     def _at_the_ends(
@@ -94,8 +97,14 @@ class Loci:
         k = margins.argmin()
         return (float(margins[k]), float(radians[k])) if margins[k] < np.inf else (np.inf, np.nan)
 
-    def _refined(self, low: Any, high: Any, below: Any, above: Any, on_circle: bool) -> Crossings:
-        """By false position, along the eigenvalue that is nearest to where the locus should be."""
+    def _refined(
+        self, low: Any, high: Any, below: Any, above: Any, on_circle: bool
+    ) -> Crossings | None:
+        """By false position, along the eigenvalue that is nearest to where the locus should be.
+
+        None if no locus crosses there: where loci crowd, a track may jump from one to another.
+        """
+        last = np.inf
         for _ in range(_REFINEMENTS):
             guess = _between(low, high, below, above)
             logs = self._logs(guess.radians)[0] - 1j * self._delay * guess.radians
@@ -106,9 +115,12 @@ class Loci:
                 low, below = there, miss
             else:
                 high, above = there, miss
-            if abs(miss) < 1e-3:
+            if abs(step) < _CLOSE:
+                return _between(low, high, below, above)
+            if abs(step) > 0.9 * last:
                 break
-        return _between(low, high, below, above)
+            last = abs(step)
+        return Crossings(*there) if abs(miss) < _CLOSE else None
 
     def _logs(self, radians: Array) -> Any:
         values = np.linalg.eigvals(self._response(radians))

@@ -17,6 +17,7 @@ from neuralpi.systems.plant import PlantModel
 
 _ENTRIES_AT_ONCE = 2_000_000
 _MOST_DELAY_STATES = 200
+_AGREEMENT = 0.005
 _FAINTEST = np.log(1e-5)
 
 StateSpace = tuple[Array, Array, Array, Array]
@@ -85,9 +86,15 @@ class LinearLoop:
         fall = loci.least(False, lambda at: _if_positive(at.log.real, at))[0]
         phase, at_phase = loci.least(True, lambda at: np.arccos(-np.cos(at.log.imag)))
         delay = loci.least(True, _delay)[0]
+        if known == self.delay:
+            if earlier := self._earlier_loss(rise, 1):
+                rise, at_rise = earlier
+            if earlier := self._earlier_loss(phase, -1j):
+                phase, at_phase = earlier[0], abs(earlier[1])
+                delay = min(delay, phase / at_phase) if earlier[1] > 0 else delay
         rise, fall = (20 * log / np.log(10) for log in (rise, fall))
         degrees = float(np.degrees(phase))
-        return Margins(True, rise, fall, degrees, delay * dt, at_rise / dt, at_phase / dt)
+        return Margins(True, rise, fall, degrees, delay * dt, abs(at_rise) / dt, at_phase / dt)
 
     def response(self, radians: Array) -> Any:
         """Without the delay, and with the sign of negative feedback; [radians, nodes, nodes]."""
@@ -99,6 +106,25 @@ class LinearLoop:
     def _open_poles(self) -> Any:
         return np.concatenate([np.linalg.eigvals(a) for a, *_ in (self.plant, self.controller)])
 
+    def _earlier_loss(self, margin: float, direction: complex) -> tuple[float, float] | None:
+        """Where loci crowd, a crossing can be missed, so the poles have the last word.
+
+        For a factor exp(direction · x) on the actions: the x below `margin` at which stability is
+        lost, and the frequency in radians a sample. None if it is kept.
+        """
+
+        def furthest(x: float) -> complex:
+            poles = np.linalg.eigvals(self._step(self.delay, np.exp(direction * x)))
+            return poles[(np.abs(poles) * (np.abs(poles - 1) > NEUTRAL)).argmax()]
+
+        stable, unstable = 0.0, (1 - _AGREEMENT) * margin
+        if not np.isfinite(margin) or abs(furthest(unstable)) < 1:
+            return None
+        while unstable - stable > _AGREEMENT * (unstable + 1e-3) / 4:
+            middle = (stable + unstable) / 2
+            stable, unstable = (middle, unstable) if abs(furthest(middle)) < 1 else (stable, middle)
+        return stable, float(np.angle(furthest(unstable)))
+
     def _bearable_delay(self) -> float:
         return self._loci(0, 0).least(True, _delay)[0]
 
@@ -106,16 +132,20 @@ class LinearLoop:
         poles = np.concatenate([self._open_poles, self._closed_loop(known)[1]])
         return Loci(self.response, poles[np.abs(poles - 1) > 10 * NEUTRAL], delay)
 
+    def _step(self, delay: int, factor: complex = 1.0) -> Array:
+        """The closed loop's matrix. It is linear, so a late action stands for late outputs."""
+        (a, b, c, _), (own_a, own_b, own_c, own_d) = self.plant, self.controller
+        nodes = b.shape[1]
+        unit = np.eye(len(a) + len(own_a) + delay * nodes)
+        x, own, in_transit = np.split(unit, [len(a), len(a) + len(own_a)])
+        line = np.vstack([own_c @ own + own_d @ c @ x, in_transit])
+        moved = a @ x + factor * (b @ line[-nodes:])
+        return np.vstack([moved, own_a @ own + own_b @ c @ x, line[:-nodes]])
+
     def _closed_loop(self, delay: int) -> tuple[Array, Any]:
-        """Its matrix and poles. The loop is linear, so a late action stands for late outputs."""
+        """Its matrix and its poles."""
         if delay not in self._closed:
-            (a, b, c, _), (own_a, own_b, own_c, own_d) = self.plant, self.controller
-            nodes = b.shape[1]
-            unit = np.eye(len(a) + len(own_a) + delay * nodes)
-            x, own, in_transit = np.split(unit, [len(a), len(a) + len(own_a)])
-            line = np.vstack([own_c @ own + own_d @ c @ x, in_transit])
-            rows = a @ x + b @ line[-nodes:], own_a @ own + own_b @ c @ x, line[:-nodes]
-            step = np.vstack(rows)
+            step = self._step(delay)
             is_finite = np.isfinite(step).all()
             self._closed[delay] = step, np.linalg.eigvals(step) if is_finite else np.array([np.inf])
         return self._closed[delay]

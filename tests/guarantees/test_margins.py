@@ -6,8 +6,11 @@ import control
 import numpy as np
 import pytest
 
+from neuralpi import load_study
 from neuralpi.analysis import LinearLoop, operating_point
 from neuralpi.systems.law import Derivative
+from neuralpi.systems.plants import native_model
+from neuralpi.systems.untrained import untrained_law
 from neuralpi.tracing.ops import NUMPY
 from tests.guarantees.loops import GAP_FEEDBACK, StateSpace, built_in, pi
 
@@ -79,6 +82,33 @@ def test_a_network_has_a_pole_on_the_circle_at_its_phase_margin(case):
 
     assert max(map(radius, np.linspace(0, 0.995 * margin, 20))) < 1 + 1e-9
     assert radius(1.005 * margin) > 1 + 1e-9
+
+
+@pytest.mark.parametrize(("nodes", "seed"), [(6, 0), (12, 1), (25, 2), (40, 3)])
+def test_crowded_loci_give_the_margins_that_the_poles_do(nodes, seed):
+    random = np.random.default_rng(seed)
+    lines = [[i, i + 1, 20.0] for i in range(1, nodes)]
+    lines += [[i, i + 4, 10.0] for i in range(1, nodes - 4, 3)]
+    plant = {"kind": "grid", "inertia": random.uniform(1, 2, nodes).tolist(), "damping": 0.2}
+    controller = {"kind": "linear", "sample_time": 0.01, "setpoint": 60, "ki": 10, "design": 2}
+    controller |= {"kp": random.uniform(3, 12, nodes).tolist()}
+    controller |= {"communication": [line[:2] for line in lines]}
+    study = load_study({"format": 1, "plant": plant | {"lines": lines}, "controller": controller})
+    model, law = native_model(study), untrained_law(study, nodes)
+    loop = linear_loop(model, law)
+    opened = control.ss(*loop.controller, True) * control.ss(*loop.plant, True)
+
+    def is_stable(factor):
+        return np.abs(np.linalg.eigvals(opened.A + factor * opened.B @ opened.C)).max() < 1 + 1e-9
+
+    margins = loop.margins()
+    for edge in (margins.gain_factor, np.exp(1j * np.radians(margins.phase_degrees))):
+        assert all(is_stable(edge**share) for share in np.linspace(0.1, 0.99, 5))
+        assert not is_stable(edge**1.01)
+    assert is_stable(10 ** (-0.99 * min(margins.gain_reduction_db, 30) / 20))
+    late = int(margins.delay_seconds / 0.01)
+    assert linear_loop(model, law, late).spectral_radius() < 1
+    assert linear_loop(model, law, late + 1).spectral_radius() > 1
 
 
 def growth(plant, law, point, gain=1.0, delay=0, samples=1000):
