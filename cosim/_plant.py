@@ -1,11 +1,12 @@
 """The one interface behind which every plant sits: an FMU, ANDES, HELICS or SUMO."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
 from cosim._occurrences import Occurrences, Stimulus
+from cosim._variables import Variables
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import NeuralPIError
 from neuralpi.scenarios.plan import Plan
@@ -43,6 +44,8 @@ class PlantInfo:
     """What simulates the plant, in a few words."""
     stimuli: tuple[Stimulus, ...] = ()
     """Those of the plan's events that it has words of its own for."""
+    variables: Variables = field(default_factory=Variables)
+    """Those of its own that the study requires or records."""
     base_mva: float | None = None
     """The power that is an action of one, where the actions are a grid's."""
 
@@ -54,6 +57,7 @@ class Plant(Protocol):
     The master enters a lane there too once it has given it up. An output that is not finite is the
     plant's fault, unless one of the lane's `counts` is above zero: then the loop has diverged.
     A plant may also have `figures()`, like `counts()`, for what is reported but is no failure.
+    If its `PlantInfo` has variables, `variables()` gives them as [lanes, variables].
     """
 
     y: Array

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from cosim._variables import Variables
 from neuralpi.common.arrays import Array
+from neuralpi.study.requirements import Requirement
+from neuralpi.systems.metrics import Frame
 from neuralpi.systems.signals import Signals
 
 if TYPE_CHECKING:
@@ -26,6 +29,15 @@ class Check:
     worst_scenario: int | None = None
     advice: str = ""
     """What to try if it fails."""
+    required: bool = False
+    """Whether it is one of the study's `[[requirements]]`."""
+    range: tuple[float, float] | None = None
+    """Both limits, where it has two. `limit` is then the one that the value is nearer to."""
+    worst_case: str | None = None
+    worst_entry: str | None = None
+    """The node or variable that gave the value, for a requirement."""
+    share: tuple[float, float, float] | None = None
+    """Where not every scenario must meet it: the share asked for, that met, and its lower bound."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +71,27 @@ class Trace:
     eta: Array
     y_ref: Array | None = None
     """[samples, 1 or nodes]; None where it is the study's throughout."""
+    variables: Any = None
+    """[samples, variables]: those of the plant that the study requires or records."""
+    variable_names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class RequiredTrace:
+    """A requirement in one scenario. `reference` and `frame` are those of the closest entry."""
+
+    config: Requirement
+    number: int
+    time: Array
+    values: Array
+    """[samples, entries]"""
+    names: list[str]
+    unit: str
+    entry: int
+    value: float
+    reference: Array
+    frame: Frame
+    window: tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +130,10 @@ class Findings:
     """One line on the plant's own crashes, hangs and errors. The command then exits with 3."""
     plant_model: str = ""
     applied: list[Applied] = field(default_factory=list)
+    required: list[RequiredTrace] = field(default_factory=list)
+    variables: Variables = field(default_factory=Variables)
+    cases: list[dict[str, Any]] = field(default_factory=list)
+    """As in `report.json`."""
 
     @property
     def passed(self) -> bool:

@@ -22,11 +22,36 @@ def advised(results: Results, checks: list[Check], *, plant_is_at_fault: bool) -
         advice |= dict.fromkeys(_EFFECTS, f"This follows from `{cause}`: mend that first.")
         if cause != "offset" and results.job.has_model:
             advice["model_error"] = advice["least_gap"] = advice["final_error"]
-    other = "Replay the worst scenario to see what led to it."
-    return [
-        replace(one, advice=one.advice or advice.get(one.name, "" if len(advice) == 2 else other))
-        for one in checks
-    ]
+    blamed = len(advice) == 2
+
+    def advice_for(check: Check) -> str:
+        if check.required:
+            return "" if blamed else _for_requirement(results, check)
+        other = "" if blamed else "Replay the worst scenario to see what led to it."
+        return advice.get(check.name, other)
+
+    return [replace(one, advice=advice_for(one)) for one in checks]
+
+
+def _for_requirement(results: Results, check: Check) -> str:
+    study = results.job.study
+    if cause := _cause(results):
+        return f"Mend `{cause}` first."
+    config = next(one for one in study.requirements if one.name == check.name)
+    if check.worst_scenario is None:
+        return "No scenario has a step to measure. Add a set-point event, or change the window."
+    if check.value is None:
+        late = "rises to 90% of the step" if config.metric == "rise_time" else "stays in its band"
+        return f"The window ends before the signal {late}. Lengthen it, or speed the loop up."
+    if study.controller.needs_training:
+        return "Train with this requirement in the study; if that was done, loosen another."
+    if config.metric in ("rise_time", "settling_time", "time_outside"):
+        return "Raise the gains if the response creeps, and lower controller.ki if it rings."
+    if config.metric == "overshoot":
+        return "Lower controller.ki against controller.kp, or ramp the set point."
+    if config.of_loop in ("u", "effort"):
+        return "Lower controller.kp, or hold the action with controller.limit."
+    return "Tune controller.kp and controller.ki, or leave them out to have the gains trained."
 
 
 def one_instance_remedy(job: Job) -> str:

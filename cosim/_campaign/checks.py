@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cosim._campaign.criteria import Criterion
+from cosim._campaign.criterion import Criterion, pass_rate
 from cosim._campaign.results import Results
 from cosim._loop.job import Status
+from cosim._loop.required import ENTRY
 from cosim._verdict import Check
 from neuralpi.common.arrays import Array
 from neuralpi.systems.cost import TransientCost
@@ -22,7 +24,7 @@ def scenario_checks(results: Results) -> Iterator[Check]:
     """They lack their advice, which depends on all of them."""
     yield _completed(results)
     for criterion in results.criteria():
-        yield _check(results, criterion)
+        yield check_of(results, criterion)
 
 
 def plant_faults_check(messages: list[str]) -> Check:
@@ -50,13 +52,18 @@ def _completed(results: Results) -> Check:
     )
 
 
-def _check(results: Results, criterion: Criterion) -> Check:
-    """A scenario that the plant cut short has no figure, and fails `completed` alone."""
-    values, meaning = results.column(criterion.column), criterion.meaning
-    if criterion.unbounded:
-        values = np.where(results.has(Status.DIVERGED), np.inf, values)
-    known = values[~np.isnan(values)]
-    badness = values if criterion.bound == "at most" else -values
+def figures_of(results: Results, criterion: Criterion) -> Array:
+    """A scenario that the plant cut short has NaN, and fails `completed` alone."""
+    values, diverged = results.column(criterion.column), results.has(Status.DIVERGED)
+    if criterion.is_required:
+        diverged &= criterion.cases[results.job.plan.cases_of(results.numbers)]
+    worst = np.inf if criterion.bound == "at most" else -np.inf
+    return np.where(diverged, worst, values) if criterion.unbounded else values
+
+
+def check_of(results: Results, criterion: Criterion) -> Check:
+    values, meaning = figures_of(results, criterion), criterion.meaning
+    known, badness = values[~np.isnan(values)], -criterion.margin(values)
     with np.errstate(all="ignore"):
         match criterion.over if len(known) else None:
             case "worst":
@@ -73,8 +80,8 @@ def _check(results: Results, criterion: Criterion) -> Check:
             case _:
                 value = math.nan
     if criterion.sampled and 0 < len(known) < len(values):
-        meaning += f" It is measured in the first {len(known):,} scenarios."
-    return Check(
+        meaning += f" It is measured in {len(known):,} of the scenarios."
+    check = Check(
         criterion.name,
         bool(criterion.keeps(value)),
         float(value) if math.isfinite(value) else None,
@@ -82,8 +89,31 @@ def _check(results: Results, criterion: Criterion) -> Check:
         criterion.bound,
         criterion.unit,
         meaning,
-        None if np.isnan(badness).all() else results.numbers[int(np.nanargmax(badness))],
+        required=criterion.is_required,
     )
+    if np.isnan(badness).all():
+        return check
+    worst, job = int(np.nanargmax(badness)), results.job
+    number = results.numbers[worst]
+    case = job.study.cases[job.plan.cases_of([number])[0]].name if job.study.cases else None
+    check = replace(check, worst_scenario=number, worst_case=case)
+    return _as_required(results, criterion, check, values) if check.required else check
+
+
+def _as_required(results: Results, criterion: Criterion, check: Check, values: Array) -> Check:
+    if check.value is not None or results.has(Status.COMPLETED).all():
+        entry = results.column(ENTRY + check.name)[np.nanargmin(criterion.margin(values))]
+        check = replace(check, worst_entry=criterion.entries[int(entry)])
+    if criterion.floor is not None and criterion.limit is not None:
+        check = replace(check, range=(criterion.floor, criterion.limit))
+        if check.value is not None and check.value < (criterion.floor + criterion.limit) / 2:
+            check = replace(check, limit=criterion.floor, bound="at least")
+    if criterion.share and len(results.numbers) > 1:  # a replay shows what its one scenario does
+        distinct = values[: results.job.distinct_scenarios]
+        if len(distinct := distinct[~np.isnan(distinct)]):
+            met, low, _ = pass_rate(criterion.keeps(distinct))
+            check = replace(check, passed=low >= criterion.share, share=(criterion.share, met, low))
+    return check
 
 
 def _cost_excess(results: Results, steady: Array) -> tuple[float, Array]:

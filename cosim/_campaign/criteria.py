@@ -1,11 +1,9 @@
-"""Every threshold of a verdict. `Criterion.keeps` judges a campaign and a scenario alike."""
+"""Every threshold of a verdict: the study's requirements, and the checks that are built in."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from typing import Any, Literal
 
-import numpy as np
-
+from cosim._campaign.criterion import Criterion
+from cosim._campaign.requirements import required_criteria
 from cosim._loop.job import Job
 
 COUNT = "count."
@@ -19,40 +17,10 @@ _SYMPTOMS = {
 }
 
 
-@dataclass(frozen=True)
-class Criterion:
-    name: str
-    column: str
-    """The figure of each scenario that it is made from."""
-    limit: float | None
-    meaning: str
-    unit: str = ""
-    bound: Literal["at most", "at least"] = "at most"
-    over: Literal["worst", "sum", "scenarios", "mean", "excess"] = "worst"
-    """How the scenarios' figures make one value; "scenarios" counts those above zero."""
-    strict: bool = False
-    """Whether the limit itself is past it."""
-    unbounded: bool = False
-    """Whether a scenario that diverged counts as infinitely bad, and not by its figure so far."""
-    sampled: bool = False
-    """Whether only some scenarios are measured. The others then have NaN, and keep it."""
-
-    @property
-    def judges_each(self) -> bool:
-        return self.over not in ("mean", "excess")
-
-    def keeps(self, values: Any) -> Any:
-        """What could not be measured does not keep a threshold."""
-        if self.limit is None:
-            return np.full(np.shape(values), True)
-        with np.errstate(invalid="ignore"):
-            margin = self.limit - values if self.bound == "at most" else values - self.limit
-            return np.isfinite(values) & (margin > 0 if self.strict else margin >= 0)
-
-
 def criteria(job: Job, columns: Collection[str]) -> Iterator[Criterion]:
     """Those that apply to a campaign with these figures, in the order of the report."""
     config, signals = job.study.validation, job.plant.info.signals
+    yield from required_criteria(job)
     yield from _final(job)
     if "limit_use" in columns:
         meaning = "The largest action, as a share of its limit."
@@ -122,7 +90,7 @@ def _final(job: Job) -> Iterator[Criterion]:
 def _second_runs(job: Job) -> Iterator[Criterion]:
     config, signals = job.study.validation, job.plant.info.signals
     # A plant that is meant to differ from the model is held to nothing; one with no model fails.
-    is_judged = job.nominal or not job.has_model
+    is_judged = job.nominal or not job.has_model or job.insists_on_model
     yield Criterion(
         "model_error",
         "model_error",

@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from cosim._campaign.advice import advised
+from cosim._campaign.cases import case_summaries
 from cosim._campaign.checks import plant_faults_check, scenario_checks
 from cosim._campaign.criteria import COUNT
+from cosim._campaign.criterion import pass_rate
 from cosim._campaign.dispatching import Dispatcher
 from cosim._campaign.follow_up import FollowUp, follow_up, trace_baseline, without_control
+from cosim._campaign.requirements import required_traces
 from cosim._campaign.results import Results
 from cosim._campaign.tested import applied_stimuli
 from cosim._loop.job import PLANT_FAULTS, Purpose, Status
 from cosim._loop.meter import BANDS, band_samples
+from cosim._loop.required import ENTRY, FIGURE
 from cosim._occurrences import LARGEST, TIMES
-from cosim._verdict import Band, Findings
+from cosim._verdict import Band, Check, Findings, RequiredTrace
 from neuralpi.common.progress import Progress
 from neuralpi.scenarios.wording import scenario_columns, series_notes
 
@@ -49,7 +52,11 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
         notes.append(f"The plant can be run only once, so 1 of the {asked} scenarios was run.")
     if with_baseline and (alone_in_words := without_control(dispatcher, results)):
         notes.append(alone_in_words)
-    if job.has_model and not job.nominal and job.study.validation.sets("max_model_error"):
+    if (
+        job.has_model
+        and not (job.nominal or job.insists_on_model)
+        and job.study.validation.sets("max_model_error")
+    ):
         notes.append("max_model_error is a limit for the nominal plant, and not for this one.")
     if with_baseline and job.plant.info.has_own_controls and not job.plant.info.runs_once:
         alone = _run(dispatcher, numbers, "baseline", "Running with no controller", progress)
@@ -73,7 +80,7 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
     if skipped := int(results.has(Status.NOT_RUN).sum()):
         notes.append(f"Every scenario tried ended its worker, so {skipped} more were not run.")
     return Findings(
-        advised(results, checks, plant_is_at_fault=bool(unexplained)),
+        _named_apart(advised(results, checks, plant_is_at_fault=bool(unexplained))),
         _table(results, passed),
         results.trace,
         {name: Band(times, *band) for name, band in zip(BANDS, results.bands, strict=True)},
@@ -86,15 +93,32 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
         plant_fault=_plant_fault(results, unexplained),
         plant_model=job.plant.info.model,
         applied=applied_stimuli(results),
+        required=_required(results),
+        variables=job.plant.info.variables,
+        cases=case_summaries(results),
     )
 
 
-def pass_rate(passed: Any) -> tuple[float, float, float]:
-    """The share that passed, with Clopper and Pearson's exact two-sided 95% bounds."""
-    good, bad = int(np.sum(passed)), int(np.sum(~passed))
-    low = betaincinv(good, bad + 1, 0.025) if good else 0.0
-    high = betaincinv(good + 1, bad, 0.975) if bad else 1.0
-    return good / (good + bad), float(low), float(high)
+def _named_apart(checks: list[Check]) -> list[Check]:
+    """A requirement keeps its name, also if a check that is built in has the same."""
+    taken = {one.name for one in checks if one.required}
+    return [
+        replace(one, name=f"{one.name} (built in)")
+        if one.name in taken and not one.required
+        else one
+        for one in checks
+    ]
+
+
+def _required(results: Results) -> list[RequiredTrace]:
+    """Each requirement in the traced scenario that comes closest to its limit."""
+    traces = [*([results.trace] if results.trace else []), *results.other_traces]
+    found = [one for trace in traces for one in required_traces(results.job, trace)]
+    closest = []
+    for criterion in (one for one in results.criteria() if one.is_required):
+        if own := [one for one in found if one.config.name == criterion.name]:
+            closest.append(own[np.argmin(criterion.margin(np.array([one.value for one in own])))])
+    return closest
 
 
 def _run(
@@ -114,14 +138,19 @@ def _table(results: Results, passed: Any) -> pd.DataFrame:
     figures = {
         name.removeprefix(COUNT): values
         for name, values in results.columns.items()
-        if not name.startswith((TIMES, LARGEST))
+        if not name.startswith((TIMES, LARGEST, FIGURE, ENTRY))
     }
     end = {"end_time": figures.pop("end_time")}
     messages = [results.messages.get(number, "") for number in results.numbers]
     job, happened = results.job, scenario_columns(results.job.plan, results.numbers)
     if cases := job.study.cases:
         happened = {"case": [cases[i].name for i in job.plan.cases_of(results.numbers)]} | happened
-    return pd.DataFrame(first | figures | end | {"message": messages} | happened)
+    columns = first | figures | end | {"message": messages} | happened
+    for name in (one.name for one in job.study.requirements):
+        columns[f"{name} (requirement)" if name in columns else name] = results.column(
+            FIGURE + name
+        )
+    return pd.DataFrame(columns)
 
 
 def _plant_fault(results: Results, unexplained: list[str]) -> str | None:

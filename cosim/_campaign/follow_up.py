@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cosim._campaign.advice import one_instance_remedy
+from cosim._campaign.checks import check_of, figures_of
 from cosim._campaign.dispatching import Dispatcher, batches
 from cosim._campaign.results import Results
-from cosim._loop.job import PLANT_FAULTS, Job, Purpose, Row, Status, Task, WorkerFailure
+from cosim._loop.job import PLANT_FAULTS, Job, Outcome, Purpose, Row, Status, Task, WorkerFailure
 from neuralpi.common.progress import Progress, silent
 
 _DELAYED_SCENARIOS = 1000
 """Many, since a nonlinear loop may oscillate about one equilibrium in hundreds."""
-_TWIN_SCENARIOS = 4
+_TWIN_SCENARIOS, _MOST_TRACES = 4, 3
 _ROUNDING, _SAME_RESULT = 1e-9, 1e-4
 _STAGE = "Cross-checking"
 
@@ -31,6 +32,8 @@ def follow_up(dispatcher: Dispatcher, results: Results, progress: Progress) -> F
     found.unexplained += unexplained
     for row in rows.get("main", []):
         found.unexplained += _interference(dispatcher, results, row)
+    if not (found.unexplained or results.has_plant_fault() or results.job.plant.info.runs_once):
+        _trace_requirements(dispatcher, results)
     return found
 
 
@@ -39,7 +42,7 @@ def second_runs(dispatcher: Dispatcher, results: Results, progress: Progress = s
     job, config = results.job, results.job.study.validation
     # Once the plant has failed the verdict is settled, and more runs might only hang again.
     can_run = not (job.plant.info.runs_once or results.worker_failures or results.has_plant_fault())
-    has_twin = job.has_model and config.plant is None
+    has_twin = job.has_model and (config.plant is None or job.insists_on_model)
     wants_delay = config.max_delay_chatter is not None
     tasks = _tasks(results, "twin", max(_TWIN_SCENARIOS, job.plan.cases) * has_twin)
     tasks += _tasks(
@@ -59,7 +62,10 @@ def second_runs(dispatcher: Dispatcher, results: Results, progress: Progress = s
 def without_control(dispatcher: Dispatcher, results: Results) -> str | None:
     """What the plant does alone in the worst scenario that failed, in a sentence."""
     job, failed = results.job, ~results.passed() & ~results.has(Status.NOT_RUN, Status.HUNG)
-    if not failed.any() or job.plant.info.runs_once:
+    is_alone_anyway = job.study.controller.kind == "none" and not np.any(
+        results.column("largest_action")
+    )
+    if not failed.any() or job.plant.info.runs_once or (is_alone_anyway and job.seeks_setpoint):
         return None
     numbers = np.array(results.numbers)[failed].tolist()
     number = results.worst(numbers) or numbers[0]
@@ -89,6 +95,20 @@ def without_control(dispatcher: Dispatcher, results: Results) -> str | None:
 
 def trace_baseline(dispatcher: Dispatcher, results: Results) -> None:
     _perform(dispatcher, results, _trace_task(results, "baseline"))
+
+
+def _trace_requirements(dispatcher: Dispatcher, results: Results) -> None:
+    """Trace a few more scenarios, for requirements that fail elsewhere or hold in other cases."""
+    traced = [results.trace.number] if results.trace else []
+    checks = {one: check_of(results, one) for one in results.criteria() if one.is_required}
+    for criterion, check in sorted(checks.items(), key=lambda pair: pair[1].passed):
+        values = figures_of(results, criterion)[[results.numbers.index(n) for n in traced]]
+        shown = ~np.isnan(values) & (check.passed | ~criterion.keeps(values))
+        if check.worst_scenario and not shown.any() and len(traced) < _MOST_TRACES:
+            traced.append(check.worst_scenario)
+    tasks = [Task("main", (number,)) for number in traced[bool(results.trace) :]]
+    found = (result for _, result in dispatcher.each(tasks) if isinstance(result, Outcome))
+    results.other_traces = [one.trace for one in found if one.trace]
 
 
 def _measured(rows: list[Row], column: str) -> dict[int, float]:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim._campaign.criteria import Criterion, criteria
+from cosim._campaign.criteria import criteria
+from cosim._campaign.criterion import Criterion
 from cosim._loop.job import PLANT_FAULTS, Job, Outcome, Row, Status, Task, WorkerFailure
 from cosim._loop.meter import BANDS, band_samples
 from cosim._verdict import Trace
@@ -37,6 +38,9 @@ class Results:
         """The scenarios that took a worker with them."""
         self.survivors = 0
         self.trace: Trace | None = None
+        self.other_traces: list[Trace] = []
+        """Of scenarios that show a requirement which the worst does not."""
+        self._criteria: tuple[int, list[Criterion]] = 0, []
         self._unexplained: list[UnexplainedFailure] = []
 
     def add(self, task: Task, result: Outcome | WorkerFailure) -> None:
@@ -79,7 +83,9 @@ class Results:
         self.columns[name] = np.array([values.get(number, np.nan) for number in self.numbers])
 
     def criteria(self) -> list[Criterion]:
-        return list(criteria(self.job, self.columns))
+        if self._criteria[0] != len(self.columns):
+            self._criteria = len(self.columns), list(criteria(self.job, self.columns))
+        return self._criteria[1]
 
     def column(self, name: str) -> Array:
         return self.columns.get(name, np.full(len(self.numbers), np.nan))
@@ -111,12 +117,16 @@ class Results:
         return passed
 
     def worst(self, among: list[int] | None = None) -> int | None:
-        """Of those that can be traced: one that ended early, else failed, else cost most."""
+        """Of those that can be traced: one that ended early, else failed, else came closest to
+        a requirement's limit, else cost most."""
         numbers = np.array(self.numbers if among is None else among)
         at = numbers - self.numbers[0]
         completed = self.has(Status.COMPLETED, at=at)
         traceable = completed | (self.columns["end_time"][at] > 0)
         traceable &= ~np.isin(numbers, list(self.worker_failures))
         cost = np.nan_to_num(self.columns["transient_cost"][at], nan=np.inf)
-        first = np.lexsort((numbers, -cost, self.passed(at), completed, ~traceable))[0]
+        margin = np.full(len(at), np.inf)
+        for one in (one for one in self.criteria() if one.is_required and one.limit is not None):
+            margin = np.fmin(margin, one.relative_margin(self.column(one.column)[at]))
+        first = np.lexsort((numbers, -cost, margin, self.passed(at), completed, ~traceable))[0]
         return int(numbers[first]) if traceable[first] else None

@@ -23,6 +23,9 @@ def trace_table(trace: Trace | None, nodes: int) -> pd.DataFrame:
     if trace and trace.y_ref is not None:
         width, values = trace.y_ref.shape[1], np.column_stack([values, trace.y_ref])
         names += [f"y_ref[{i}]" for i in range(1, width + 1)] if width > 1 else ["y_ref"]
+    if trace and (new := [i for i, name in enumerate(trace.variable_names) if name not in names]):
+        values = np.column_stack([values, trace.variables[:, new]])
+        names += [trace.variable_names[column] for column in new]
     return pd.DataFrame(values, columns=names)
 
 
@@ -30,7 +33,11 @@ def table_bytes(table: pd.DataFrame) -> bytes:
     """Numbers are written in the shortest form that reads back exactly."""
     texts = [name for name in ("message", "case", "event") if name in table]
     table = table.assign(**{name: table[name].map(text_cell) for name in texts})
-    return table.to_csv(index=False, lineterminator="\n").encode(errors="replace")
+    return (
+        table.rename(columns=text_cell)
+        .to_csv(index=False, lineterminator="\n")
+        .encode(errors="replace")
+    )
 
 
 def write_table(path: PathLike, table: pd.DataFrame) -> None:
@@ -60,7 +67,7 @@ def write_junit(path: PathLike, name: str, findings: Findings, subject: Mapping[
 
     def case(group: str, title: str) -> ElementTree.Element:
         classname = _xml_text(f"{name}.{group}")
-        return ElementTree.SubElement(suite, "testcase", classname=classname, name=title)
+        return ElementTree.SubElement(suite, "testcase", classname=classname, name=_xml_text(title))
 
     def fault(case: ElementTree.Element, tag: str, message: str, *lines: str) -> None:
         element = ElementTree.SubElement(case, tag, message=_xml_text(message))
@@ -76,7 +83,10 @@ def write_junit(path: PathLike, name: str, findings: Findings, subject: Mapping[
         else:
             lines = check.meaning, check.advice, replay(check.worst_scenario)
             fault(element, "failure", _statement(check), *lines)
-    failed = findings.scenarios.query("not passed").head(_SCENARIOS_IN_JUNIT)
+    # Where the verdict is a pass, a requirement's share allows for the scenarios that missed it.
+    failed = findings.scenarios.query("not passed").head(
+        _SCENARIOS_IN_JUNIT * (not findings.passed)
+    )
     for number, status, message in failed[["scenario", "status", "message"]].to_numpy():
         tag = (
             "error"
@@ -107,7 +117,12 @@ def _write_xml(path: Path, root: ElementTree.Element) -> Path:
 
 def _statement(check: Check) -> str:
     value = "no finite value" if check.value is None else f"{check.value:.6g} {check.unit}".strip()
-    return value + ("" if check.limit is None else f"; it must be {check.bound} {check.limit:.7g}")
+    limit = "" if check.limit is None else f"; it must be {check.bound} {check.limit:.7g}"
+    if check.share:
+        limit += " in {:.4g} of scenarios, and is in {:.4g}, with a lower bound of {:.4g}".format(
+            *check.share
+        )
+    return value + limit
 
 
 def _xml_text(text: str) -> str:

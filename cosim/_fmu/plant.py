@@ -29,6 +29,7 @@ class FmuPlantLanes:
         self._warm_up = warm_up
         self._lanes, self._clock, self._wiring, self._stimuli = lanes, clock, wiring, stimuli
         self._outputs, self._gaps = Reader(read, wiring.outputs), Reader(read, wiring.gaps)
+        self._variables = Reader(read, wiring.variables)
         self._actions = as_index(stimuli.layout.columns(wiring.inputs.elements))
         self.y, self.eta = np.zeros((0, len(wiring.outputs))), np.zeros((0, len(wiring.gaps)))
         self.failures: dict[int, str] = {}
@@ -60,6 +61,11 @@ class FmuPlantLanes:
         if phase == clock.hold - 1:
             self._lanes.advance(clock.steps(taken - phase), clock.fmu_time(taken + 1))
             self._read()
+
+    def variables(self) -> Array:
+        values = np.empty((len(self.y), len(self._wiring.variables)))
+        self._variables.read(self._lanes.readings, values)
+        return values
 
     def counts(self) -> dict[str, Array]:
         return {}

@@ -1,7 +1,7 @@
 """From a study and an FMU to a plant source. This runs in the parent, and loads no FMU code."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cosim._fmu.clock import start_notes
@@ -14,8 +14,9 @@ from cosim._fmu.program import Program, plan_program
 from cosim._fmu.stimuli import Stimuli
 from cosim._fmu.wiring import Wiring, wire
 from cosim._plant import Plant, PlantInfo
+from cosim._variables import Variables
 from fmu_models.reading.description import Description, read_description
-from fmu_models.reading.names import listing
+from fmu_models.reading.names import READ, Element, Selection, listing
 from fmu_models.reading.settings import resolve_settings
 from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
@@ -53,6 +54,16 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
     names, presets = resolve_settings(description, config.parameters, f"{key}.parameters")
     wiring = wire(study, config, names, key)
     stimuli = Stimuli(study, key, config, names, wiring, presets)
+    elements: dict[str, Element] = {}
+
+    def find(pattern: str, key: str) -> dict[str, str]:
+        is_array = not names.has(pattern) and names.numbered(pattern, READ)
+        found = {one.name: one for one in is_array or names.find(pattern, READ, key)}
+        elements.update(found)
+        return {name: one.variable.unit for name, one in found.items()}
+
+    variables = Variables.of(study, find)
+    wiring = replace(wiring, variables=Selection.of([elements[name] for name in variables.names]))
     info = PlantInfo(
         nodes=len(wiring.outputs),
         edges=len(wiring.gaps),
@@ -61,8 +72,9 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
         varies=stimuli.plan.of_plant().is_drawn,
         notes=(*_notes(description, program, wiring, key), *stimuli.notes()),
         plan=stimuli.plan,
+        variables=variables,
     )
-    read = Layout([*wiring.outputs.elements, *wiring.gaps.elements])
+    read = Layout([*wiring.outputs.elements, *wiring.gaps.elements, *wiring.variables.elements])
     setup = Setup(program, stimuli.layout, presets.texts, read)
     return FmuSource(
         info, {_IN_WORKER: description.file.absolute()}, setup, wiring, stimuli, warm_up

@@ -1,6 +1,6 @@
 """Which of a plant FMU's variables play which part in a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Wiring:
     gaps: Selection
     loads: Selection
     initial_outputs: Selection
+    variables: Selection = field(default_factory=Selection.of)
+    """Those that the study requires or records."""
 
     @property
     def written(self) -> list[Element]:

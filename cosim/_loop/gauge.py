@@ -52,8 +52,14 @@ class Gauge:
             self.latest = Sample(time[-1], x[-1].copy(), at_end)
 
     def value(self, shape: tuple[int, ...]) -> Array:
-        """[lanes, entries], which is `shape`; NaN where the window was not reached."""
+        """[lanes, entries], which is `shape`; NaN where the window was not reached.
+
+        It is infinite where the signal never rose or settled.
+        """
         if any(one is None for one in self.reduced) or not (self.reduced or self.latest):
             return np.full(shape, np.nan)
         last = self.latest or Sample(np.nan, np.nan, np.nan)
-        return np.broadcast_to(self._metric.result(NUMPY, self.reduced, last, self.frame), shape)
+        value = self._metric.result(NUMPY, self.reduced, last, self.frame)
+        if unfinished := self._metric.unfinished:
+            value = np.where(unfinished(NUMPY, self.reduced, last, self.frame) > 0, np.inf, value)
+        return np.broadcast_to(value, shape)

@@ -16,7 +16,7 @@ from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import first_sample_at
 from neuralpi.scenarios.plan import Plan
-from neuralpi.study.schema import Study, native_plant, per_node
+from neuralpi.study.schema import Study, given, native_plant, per_node
 from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.plants import lines_of
 
@@ -129,6 +129,18 @@ class Job:
         """Whether validation can run the model that training uses."""
         return native_plant(self.study) is not None
 
+    @property
+    def insists_on_model(self) -> bool:
+        """Whether this very command holds a plant to the model, and alters it by no stress."""
+        config = self.study.validation
+        is_altered = config.model != "nominal" or config.stress.parameter_spread
+        is_set = "validation.max_model_error" in given(self.study).keys
+        return (
+            is_set
+            and config.sets("max_model_error")
+            and not (is_altered or config.stress.line_outages)
+        )
+
     @cached_property
     def has_gaps(self) -> bool:
         """A grid's edges are angles, which may well be negative."""
@@ -142,6 +154,10 @@ class Job:
         if distinct == len(passed):
             return passed
         return np.array([passed[first::distinct].all() for first in range(distinct)])
+
+    @property
+    def reads_edges(self) -> bool:
+        return self.has_gaps or any(one.of_loop == "gaps" for one in self.study.requirements)
 
     def times(self, samples: Any) -> Array:
         """The times of samples, rounded so that sample 57 of 10 ms reads 0.57."""

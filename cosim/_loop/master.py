@@ -32,6 +32,8 @@ class Samples(NamedTuple):
     """The set points, which broadcast to `y`. They have an axis of samples only if they move."""
     feedback: Array
     """`w − u` as the controller gave them, also where an actuator has failed."""
+    variables: Array
+    """The columns of `PlantInfo.variables`."""
 
 
 class Ending(NamedTuple):
@@ -61,10 +63,13 @@ class Master:
         self._start()
         lanes, nodes = len(self.numbers), self.job.nodes
         y, u, w, s, feedback = np.empty((5, block_size, lanes, nodes))
-        edges = self.job.plant.info.edges if full or self.job.has_gaps else 0
+        edges = self.job.plant.info.edges if full or self.job.reads_edges else 0
         eta = np.empty((block_size, lanes, edges))
         moves = any("y_ref" in effect.ports for effect in self.job.loop_plan.effects)
         y_ref = np.empty((block_size if moves else 0, lanes, self.stresses.y_ref.shape[-1]))
+        read_variables = getattr(self.plant, "variables", None)
+        watched = len(self.job.plant.info.variables.names) if read_variables else 0
+        variables = np.empty((block_size, lanes, watched))
         with_state = full and self.controller.s is not None
         for sample in range(last + 1):
             row = sample % block_size
@@ -77,6 +82,8 @@ class Master:
             y[row], seen_eta = self._outputs(sample)
             if edges:
                 eta[row] = seen_eta
+            if read_variables and watched:
+                variables[row] = read_variables()
             u[row], w[row] = self._actions(sample, y[row], seen_eta)
             if self.job.study.controller.edge_limit:
                 np.subtract(self.controller.w, self.controller.u, out=feedback[row])
@@ -85,7 +92,7 @@ class Master:
                 self.heartbeat.beat(Phase.PLANT, sample)
                 self.plant.step(sample, u[row])
             if self._endings:
-                for array in (y, u, w, s, eta, feedback):
+                for array in (y, u, w, s, eta, feedback, variables):
                     array[row, self._ended] = np.nan
             if over or row == block_size - 1:
                 n = row + 1
@@ -94,7 +101,17 @@ class Master:
                     s[:n] if with_state else None,
                 )
                 observe(
-                    Samples(sample - row, y[:n], u[:n], w[:n], state, eta[:n], aim, feedback[:n])
+                    Samples(
+                        sample - row,
+                        y[:n],
+                        u[:n],
+                        w[:n],
+                        state,
+                        eta[:n],
+                        aim,
+                        feedback[:n],
+                        variables[:n],
+                    )
                 )
             if over:
                 break

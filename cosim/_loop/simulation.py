@@ -1,6 +1,6 @@
 """A worker's plant and controller, and the tasks that it performs with them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ from cosim._loop.job import Job, Outcome, PlantTask, Row, Status, Task
 from cosim._loop.master import Ending, Master, Samples
 from cosim._loop.meter import Meter, block_size
 from cosim._loop.probes import history, interference
+from cosim._loop.required import refuse_missing_steps, required_columns, required_figures
 from cosim._loop.stand_ins import NativeModel, NoAction, OpenLoop
 from cosim._loop.stresses import LoopStresses
 from cosim._loop.symptoms import Mask, Symptoms
@@ -54,7 +55,12 @@ class Simulation:
                 batch = self._master(task.numbers, self._plant, self._controller, self._stress)
                 found = interference(batch, self._open_loop)
                 return Outcome([{"scenario": task.numbers[0], "interference": found}])
+        refuse_missing_steps(self._job, self._first_sample)
         return Outcome()
+
+    def _first_sample(self, number: int, observe: Callable[[Samples], None]) -> bool:
+        """Whether the plant started."""
+        return not self._open_loop([number], NoAction(self._job.initial_action)).run(observe, 1, 0)
 
     def _open_loop(self, numbers: Sequence[int], actions: Controller) -> Master:
         return self._master(numbers, self._plant, actions, Stress())
@@ -74,18 +80,26 @@ class Simulation:
         master = self._master(numbers, self._plant, controller, stress)
         meter, blocks = Meter(job, len(numbers)), []
 
+        figures = required_figures(job, numbers)
+
         def observe(block: Samples) -> None:
             meter.add(block)
+            with np.errstate(all="ignore"):
+                for figure in figures:
+                    figure.add(block)
             if traced:
                 y_ref = block.y_ref + np.zeros((len(block.y), 1, 1))
                 parts = (*block[1:6], y_ref if job.loop_plan.changes_port("y_ref") else None)
-                blocks.append([None if part is None else part[:, 0].copy() for part in parts])
+                blocks.append(
+                    [None if x is None else x[:, 0].copy() for x in (*parts, block.variables)]
+                )
 
         endings = master.run(observe, block_size(job), job.samples, full=traced)
         columns = meter.columns(list(numbers), master.stresses.failed)
         columns |= getattr(self._plant, "figures", dict)()
         columns |= {f"count.{name}": count for name, count in self._plant.counts().items()}
         columns |= self._plant.occurrences.columns | master.stresses.occurrences.columns
+        columns |= required_columns(figures, list(endings))
         if diagnose:
             columns |= self._diagnose(master, meter.symptoms, endings)
         rows = [
@@ -137,12 +151,13 @@ class Simulation:
         return lasted and row["deviation"] > _DRIVEN_AWAY * meter.deviation.max()
 
     def _trace(self, number: int, blocks: list[list], length: int) -> Trace:
-        y, u, w, s, eta, y_ref = (
+        y, u, w, s, eta, y_ref, variables = (
             None if parts[0] is None else np.concatenate(parts)[:length]
             for parts in zip(*blocks, strict=True)
         )
         assert y is not None and u is not None and w is not None and eta is not None
-        return Trace(number, self._job.times(np.arange(length)), y, u, w, s, eta, y_ref)
+        time, names = self._job.times(np.arange(length)), self._job.plant.info.variables.names
+        return Trace(number, time, y, u, w, s, eta, y_ref, variables, names)
 
     def _compare_with_native_model(self, numbers: Sequence[int]) -> Outcome:
         model = native_model(self._job.study)

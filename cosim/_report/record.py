@@ -31,6 +31,8 @@ def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> 
             "plant": findings.plant_model,
             "stimuli": [without_nan(asdict(one)) for one in findings.applied],
         },
+        "cases": without_nan(findings.cases),
+        "variables": dict(zip(findings.variables.names, findings.variables.units, strict=True)),
         "notes": list(findings.notes),
         "without_controller": _verdict(findings.baseline) if findings.baseline else None,
         "guarantees": [without_nan(asdict(one)) for one in guarantees],
@@ -84,6 +86,13 @@ def _check(check: Check) -> dict[str, Any]:
         "meaning": check.meaning,
         "worst_scenario": None if check.worst_scenario is None else int(check.worst_scenario),
         "advice": "" if check.passed else check.advice,
+        "required": check.required,
+        "range": list(check.range) if check.range else None,
+        "worst_case": check.worst_case,
+        "worst_entry": check.worst_entry,
+        "share": dict(zip(("min", "value", "low"), check.share, strict=True))
+        if check.share
+        else None,
     }
 
 

@@ -67,6 +67,17 @@ class Report:
         """`trace.csv`: the worst scenario, a row per sample. Empty if none could be traced."""
         return self._table(TRACE_CSV) if TRACE_CSV in self._files else pd.DataFrame()
 
+    def assert_passed(self) -> None:
+        """For a test: raise an `AssertionError` that names each failed check, value and limit."""
+        __tracebackhide__ = True
+        lines = [
+            f"{one.Index}: {one.value:.6g} {one.unit}".strip()
+            + f"; it must be {one.bound} {one.limit:.7g}. {one.advice}".rstrip()
+            for one in self.checks.query("not passed").itertuples()
+        ]
+        if not self.passed:
+            raise AssertionError("\n".join([repr(self), *lines]))
+
     def _table(self, name: str) -> pd.DataFrame:
         try:
             return pd.read_csv(io.BytesIO(self._content(name)), float_precision="round_trip")

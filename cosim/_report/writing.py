@@ -12,6 +12,7 @@ from cosim._report.charts.curves import curve_panel, slope_charts
 from cosim._report.charts.network import network_panel
 from cosim._report.charts.over_time import lyapunov_chart, response_panel, traced_nodes
 from cosim._report.charts.parts import Chart
+from cosim._report.charts.requirements import requirement_panel, variable_panel
 from cosim._report.charts.selection import Selection
 from cosim._report.controller import KnownController, examine
 from cosim._report.fit import figures, fit_of, fit_panel
@@ -69,7 +70,9 @@ def _page(
     if trace and len(trace.time):
         nodes = traced_nodes(study, signals, trace)
     panels = [
+        requirement_panel(findings),
         response_panel(study, findings),
+        variable_panel(findings, study.validation.record),
         curve_panel(law, controller.linear, findings, nodes) if law else None,
         network_panel(study, findings),
         cost_panel(findings, controller.losses),

@@ -15,8 +15,10 @@ from cosim._plant import PlantInfo
 from cosim._simulators.andes_case import Case, andes_log, load_case
 from cosim._simulators.andes_modes import modes_note
 from cosim._simulators.andes_nodes import Nodes, machines_of
+from cosim._simulators.andes_variables import VariableReader, offered
 from cosim._simulators.refusals import refuse_detail, table_name
 from cosim._simulators.targets import SimulatorTargets
+from cosim._variables import Variables, among
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, import_extra
 from neuralpi.common.graphs import Graph
@@ -84,6 +86,7 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
             Stimulus(f"trip of bus {bus}", f"{_output(case, bus):.4g} MW, at {when:g} s", "trips")
             for bus in dict.fromkeys(config.trip)
         ),
+        variables=Variables.of(study, among(offered(case.system), "the case in ANDES")),
         base_mva=case.system.config.mva,
     )
     if info.varies and (study.validation.scenarios or math.inf) > _MANY_SCENARIOS:
@@ -201,6 +204,7 @@ class AndesGrid:
         # A slipped pole is a whole turn more than at rest; wide grids start beyond half a turn.
         self._slip_angle = self._nodes.angle_spread() + 2 * np.pi
         self._slipped = False
+        self.variables = VariableReader(case.system, self._source.info.variables.names)
         self.failures, self.occurrences = {}, self._player.count_in(Occurrences(1))
         self.y[0] = self._nodes.frequencies()
 

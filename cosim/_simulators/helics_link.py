@@ -68,6 +68,7 @@ class Link:
         self._federate: Any = None
         self._waiting = False
         self.y, self.eta = np.zeros(len(wiring.outputs.keys)), np.zeros(len(wiring.gaps.keys))
+        self.variables = np.zeros(len(wiring.variables.keys))
 
     def join(self, start: Array | None = None) -> None:
         """Enter the federation, offer the outputs to `start` from, and read time 0."""
@@ -78,6 +79,7 @@ class Link:
             f"Start it, with core type {self._keys.core}, or correct the address.",
         )
         self._outputs, self._gaps = self._subscribe(wiring.outputs), self._subscribe(wiring.gaps)
+        self._others = self._subscribe(wiring.variables)
         self._inputs, self._loads, starts = map(
             self._register, (wiring.inputs, wiring.loads, wiring.starts)
         )
@@ -170,8 +172,8 @@ class Link:
             raise InputError("\n".join(faults))
 
     def _sources(self) -> list[tuple[str, Any]]:
-        keys = [*self._wiring.outputs.keys, *self._wiring.gaps.keys]
-        return list(zip(keys, [*self._outputs, *self._gaps], strict=True))
+        keys = [*self._wiring.outputs.keys, *self._wiring.gaps.keys, *self._wiring.variables.keys]
+        return list(zip(keys, [*self._outputs, *self._gaps, *self._others], strict=True))
 
     def _read(self, now: float) -> None:
         """HELICS goes on granting time when a peer has left, so only old values show that."""
@@ -188,7 +190,8 @@ class Link:
                     "left the federation. If it only publishes less often, raise max_age."
                 )
             values.append(helics.helicsInputGetDouble(source))
-        self.y[:], self.eta[:] = values[: len(self.y)], values[len(self.y) :]
+        ends = np.cumsum([len(self.y), len(self.eta)])
+        self.y[:], self.eta[:], self.variables[:] = np.split(np.array(values), ends)
 
     def _wait(
         self,

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,10 @@ from cosim._occurrences import Occurrences
 from cosim._plant import PlantInfo
 from cosim._simulators.helics_launch import LOOPBACK, Broker, Peer, command_line
 from cosim._simulators.helics_link import FederationError, Link
-from cosim._simulators.helics_wiring import Wiring, wiring_of
+from cosim._simulators.helics_wiring import Channel, Wiring, wiring_of
 from cosim._simulators.refusals import refuse_detail, table_name
 from cosim._simulators.targets import SimulatorTargets
+from cosim._variables import Variables
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, import_extra
 from neuralpi.scenarios.draws import warm_up_samples
@@ -47,11 +48,14 @@ def helics_source(study: Study, config: HelicsPlant) -> HelicsSource:
     if config.command:
         _check_command(table_name(study), config)
         note = f"The plant was a HELICS federate, started as: {' '.join(config.command)}"
+    variables = Variables.of(study, _published)
+    wiring = replace(wiring, variables=Channel(variables.names))
     info = PlantInfo(
         nodes=len(wiring.outputs.keys),
         edges=len(wiring.gaps.keys),
         signals=wiring.signals,
         model="A HELICS federate",
+        variables=variables,
         max_lanes=1,
         varies=bool(config.command) and (drawn or "{scenario}" in " ".join(config.command or [])),
         plan=plan,
@@ -61,6 +65,13 @@ def helics_source(study: Study, config: HelicsPlant) -> HelicsSource:
         least_timeout=3 * config.timeout + 30,  # joining has three waits, and leaving takes time
     )
     return HelicsSource(study, config, wiring, info, {file.name: file for file in config.files})
+
+
+def _published(name: str, key: str) -> dict[str, str]:
+    """Whether the plant publishes it shows only as the federates join."""
+    if "*" in name or "?" in name:
+        raise InputError(f"{key}: HELICS takes no pattern. Give one key that the plant publishes.")
+    return {name: ""}
 
 
 def _check_command(table: str, config: HelicsPlant) -> None:
@@ -102,6 +113,7 @@ class FederatePlant:
         config = self._launch(number) if source.config.command else source.config
         self._link = link = Link(config, source.wiring, study.controller.sample_time, self._check)
         self.y, self.eta = link.y[None], link.eta[None]
+        self._variables = link.variables[None]
         try:
             link.join(self._player.start["y_start"].ravel() if source.wiring.starts.keys else None)
         except FederationError as error:
@@ -116,6 +128,9 @@ class FederatePlant:
             self._link.advance(taken, u[0], self._player.values["d"].ravel())
         except FederationError as error:
             self._fail(error)
+
+    def variables(self) -> Array:
+        return self._variables
 
     def counts(self) -> dict[str, Array]:
         return {}

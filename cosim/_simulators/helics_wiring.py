@@ -30,6 +30,8 @@ class Wiring:
     inputs: Channel
     loads: Channel
     starts: Channel
+    variables: Channel = Channel()
+    """Further keys that the plant publishes, which the study requires or records."""
 
 
 def wiring_of(study: Study, keys: HelicsPlant, with_scenarios: bool) -> Wiring:

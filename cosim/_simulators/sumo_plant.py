@@ -16,6 +16,7 @@ from cosim._loop.stand_ins import NativeModel
 from cosim._plant import PlantInfo
 from cosim._simulators.refusals import refuse_detail, table_name
 from cosim._simulators.sumo_road import vehicle_name, write_roads, write_vehicles
+from cosim._variables import Variables, among
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError, NeuralPIError, import_extra
 from neuralpi.scenarios.draws import warm_up_samples
@@ -38,6 +39,13 @@ _OPTIONS = (
     *("--no-step-log", "true"),
     *("--no-warnings", "true"),
 )
+_VARIABLES = {
+    "acceleration": ("getAcceleration", "m/s²"),
+    "position": ("getLanePosition", "m"),
+    "distance": ("getDistance", "m"),
+    "fuel": ("getFuelConsumption", "mg/s"),
+    "co2": ("getCO2Emission", "mg/s"),
+}
 
 
 @dataclass(eq=False)
@@ -93,6 +101,7 @@ def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
         max_lanes=max(1, 400 // nodes),
         varies=plan.of_plant().is_drawn,
         plan=plan,
+        variables=Variables.of(study, among(_offered(nodes), "SUMO")),
         notes=(
             f"In SUMO, vehicles are {_span(types['length'])} m long, accelerate by at most "
             f"{_span(types['accel'])} m/s² and brake by at most {_span(types['decel'])} m/s². "
@@ -100,6 +109,15 @@ def sumo_source(study: Study, config: SumoPlant) -> SumoSource:
         ),
     )
     return SumoSource(study, platoon, types, info)
+
+
+def _offered(nodes: int) -> dict[str, str]:
+    names = (
+        (f"{stem}[{n}]", unit)
+        for stem, (_, unit) in _VARIABLES.items()
+        for n in range(1, nodes + 1)
+    )
+    return dict(names)
 
 
 def _span(values: Array) -> str:
@@ -166,6 +184,14 @@ class SumoPlatoon:
         acceleration = (self.y - before) / self._sample_time
         self._hardest = np.maximum(self._hardest, [acceleration.max(1), -acceleration.min(1)])
         self._limited += self._sample_time * (np.abs(self.y - wanted) > 1e-9).any(axis=1)
+
+    def variables(self) -> Array:
+        wanted = [name[:-1].split("[") for name in self._source.info.variables.names]
+        each = [
+            (getattr(self._sumo.vehicle, _VARIABLES[stem][0]), int(n) - 1) for stem, n in wanted
+        ]
+        lanes = range(len(self.y))
+        return np.array([[get(vehicle_name(lane, node)) for get, node in each] for lane in lanes])
 
     def counts(self) -> dict[str, Array]:
         """Pairs of vehicles that have collided."""

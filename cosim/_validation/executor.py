@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from cosim._campaign.dispatching import Dispatcher, batches
 from cosim._loop.job import Job, Task
+from cosim._validation.refusals import refuse_unprovable_shares
 from cosim._workers.pool import local_runner, usable_cores
 from cosim._workers.scratch import Scratch
 from neuralpi.common.errors import InputError, import_extra
@@ -25,6 +26,7 @@ class Executor:
     @contextmanager
     def dispatcher(self, job: Job, scratch: Scratch) -> Iterator[Dispatcher]:
         """Its workers have loaded the files, so what they refuse is refused before any result."""
+        refuse_unprovable_shares(job)
         if self.scheduler is None:
             workers = self.workers or usable_cores()
             runner = local_runner(job, scratch, workers)

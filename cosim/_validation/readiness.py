@@ -10,6 +10,7 @@ from cosim._loop.stand_ins import NoActionSource
 from cosim._validation.controllers import refuse_message_stress
 from cosim._validation.executor import Executor
 from cosim._validation.plants import choose_plant
+from cosim._validation.refusals import refuse_unprovable_shares
 from cosim._workers.scratch import Scratch
 from neuralpi.common.errors import UnwritableError
 from neuralpi.common.files import PathLike, refuse_foreign
@@ -33,9 +34,10 @@ def check_can_validate(
         plant = choose_plant(study, None, [], scratch.folder("stage"), progress)
         nodes = plant.source.info.nodes
         refuse_message_stress(study, untrained_law(study, nodes))
-        if scheduler is not None or not plant.is_ours:
-            stand_in = NoActionSource(ControllerInfo(nodes, edges=0, max_lanes=1))
-            with executor.dispatcher(Job(study, plant.source, stand_in), scratch):
+        stand_in = NoActionSource(ControllerInfo(nodes, edges=0, max_lanes=1))
+        refuse_unprovable_shares(job := Job(study, plant.source, stand_in))
+        if scheduler is not None or not plant.is_ours or study.requirements:
+            with executor.dispatcher(job, scratch):
                 pass  # a worker has now loaded the plant
 
 

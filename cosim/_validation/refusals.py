@@ -4,10 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cosim._loop.job import DEFAULT_SCENARIOS
+from cosim._campaign.criterion import scenarios_to_show
+from cosim._loop.job import DEFAULT_SCENARIOS, Job
+from cosim._loop.required import Entries
 from cosim._plant import PlantInfo
 from neuralpi.common.errors import InputError
 from neuralpi.scenarios.draws import is_too_late
+from neuralpi.scenarios.requirements import demands
 from neuralpi.study.consistency import Fault, size_faults
 from neuralpi.study.schema import Study, fmu_plant
 from neuralpi.study.simulators import AndesPlant
@@ -18,6 +21,7 @@ def refuse_untestable(study: Study, plant: PlantInfo) -> None:
     faults = list(size_faults(study, plant.nodes)) or [
         *_late_stresses(study),
         *_misfits(study, plant),
+        *_unmeasurable(study, plant),
     ]
     if faults:
         raise InputError("\n".join(f"{key}: {text}" for key, text in faults))
@@ -40,6 +44,32 @@ def _late_stresses(study: Study) -> Iterator[Fault]:
                 key,
                 f"at {time:g} s the scenario of {study.validation.duration:g} s is over, so "
                 f"{outcome}. Give an earlier time, or lengthen validation.duration.",
+            )
+
+
+def _unmeasurable(study: Study, plant: PlantInfo) -> Iterator[Fault]:
+    for demand in demands(study):
+        yield from ((demand.key, text) for text in demand.faults())
+        entries, signal = Entries.required_by(demand, plant), demand.config.signal
+        if not entries.columns:
+            yield demand.key, "the plant offers no gaps. Name them as `gaps`, or use its variables."
+        elif len(units := sorted(set(entries.units) - {""})) > 1:
+            yield (
+                demand.key,
+                f"'{signal}' matches variables in {' and '.join(units)}, and a limit has one unit. "
+                "Give a requirement for each.",
+            )
+
+
+def refuse_unprovable_shares(job: Job) -> None:
+    cases = job.plan.cases_of(range(1, job.distinct_scenarios + 1))
+    for demand in demands(job.study):
+        share, count = demand.config.share or 1, int(demand.cases[cases].sum())
+        if share < 1 and (needed := scenarios_to_show(share)) > count:
+            remedy = "Raise validation.scenarios" if job.varies else "Draw something at random"
+            raise InputError(
+                f"{demand.key}: a share of {share:g} takes {needed:,} different scenarios to show, "
+                f"even if all meet it, and it has {count:,}. {remedy}, or lower the share."
             )
 
 

@@ -77,7 +77,9 @@ def replay(
         write_table(out, trace)
     row = findings.scenarios.iloc[0]
     checks = [
-        replace(check, limit=None, passed=True) if check.name in _ON_MEANS else check
+        replace(check, limit=None, passed=True)
+        if check.name in _ON_MEANS and not check.required
+        else check
         for check in findings.checks
     ]
     return Replay(

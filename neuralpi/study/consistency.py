@@ -18,9 +18,10 @@ def inconsistencies(study: Study) -> Iterator[Fault]:
         yield from size_faults(study, _intended_nodes(study, plant))
     yield from _controller_faults(study)
     yield from _time_faults(study)
-    names = Counter(case.name for case in study.cases)
-    for name in (name for name, count in names.items() if count > 1):
-        yield "cases", f"{names[name]} are called '{name}'. Give each a name of its own."
+    for key in ("cases", "requirements"):
+        names = Counter(one.name for one in getattr(study, key))
+        for name in (name for name, count in names.items() if count > 1):
+            yield key, f"{names[name]} are called '{name}'. Give each a name of its own."
 
 
 def _intended_nodes(study: Study, plant: NativePlant) -> int:

@@ -88,7 +88,7 @@ _AsIs = PlainSerializer(lambda value: value)
 _Amounts = float | Draw | list[float]
 Amounts = Annotated[_Amounts, _read_by(_amounts, _Amounts), _AsIs]
 Title = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
-_Nodes = Annotated[list[int], _read_by(_nodes, Count | list[Count]), _AsIs]
+Nodes = Annotated[list[int], _read_by(_nodes, Count | list[Count]), _AsIs]
 _Labels = Annotated[list[str], _read_by(_labels, int | str | list[int | str]), _AsIs]
 _Edges = Annotated[list[Edge], _read_by(_edges, int | str | list[Edge]), _AsIs]
 _Range = Annotated[tuple[int, int], _read_by(_count, int | tuple[int, int]), _AsIs]
@@ -121,7 +121,7 @@ class Event(Section):
     """Whether all places get the same draw. Left out, those of a set point do."""
     interval: Positive | None = None
     """The time after which `size` is drawn anew, again and again, in s."""
-    nodes: _Nodes | None = None
+    nodes: Nodes | None = None
     """The nodes at which it acts, counted from 1. Left out, all."""
     lines: _Edges | None = None
     """The lines of an outage: numbers from 1, names, or rows of [from, to]. Left out, all."""

@@ -110,8 +110,36 @@ def _from_working_folder(value: Any, study_folder: Path) -> Any:
     return value
 
 
+def _override_requirement(keys: dict[str, Any], key: str, value: Any) -> None:
+    """`NAME` is a whole requirement, and `NAME.max` one of its keys. A new name adds one."""
+    entries = keys.get("requirements", [])
+    if not isinstance(entries, list) or not all(isinstance(one, dict) for one in entries):
+        return  # which the schema refuses
+    name, _, last = key.rpartition(".")
+    names = [str(one.get("name")) for one in entries]
+    if key in names or not name or isinstance(value, Mapping):
+        name, last = key, ""
+    if name not in names and (value is None or not (last or isinstance(value, Mapping))):
+        raise InputError(
+            f"requirements.{key}: the study has no requirement '{name}'. To add one, give its "
+            f"signal, metric and limit.{suggestion(name, names)}"
+        )
+    place = names.index(name) if name in names else len(names)
+    entry = entries[place] if name in names else {"name": name}
+    if last:
+        entry = {k: x for k, x in (entry | {last: value}).items() if x is not None}
+    elif value is not None and not isinstance(value, Mapping):
+        raise InputError(f"requirements.{key}: is a table. Set a key of it, such as {key}.max.")
+    else:
+        entry = None if value is None else {"name": name, **value}
+    keys["requirements"] = [*entries[:place], *([entry] if entry else []), *entries[place + 1 :]]
+
+
 def _override(keys: dict[str, Any], key: str, value: Any) -> None:
     *tables, last = key.split(".")
+    if tables[:1] == ["requirements"]:
+        _override_requirement(keys, key.removeprefix("requirements."), value)
+        return
     for name in tables:
         keys = keys.setdefault(name, {})
         if not isinstance(keys, dict):

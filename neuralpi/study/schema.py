@@ -14,6 +14,7 @@ from neuralpi.study.fields import Section, Whole
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.origin import Origin
+from neuralpi.study.requirements import Requirement
 from neuralpi.study.task import Cost, Scenarios
 from neuralpi.study.training import Training
 from neuralpi.study.validation import OutsidePlant, Validation
@@ -50,6 +51,8 @@ class Study(Section):
     """What happens in every scenario, in training and in validation."""
     cases: Cases = Field(default_factory=list)
     """Named operating points and incidents, or a CSV table of them. Each is trained on and run."""
+    requirements: list[Requirement] = Field(default_factory=list)
+    """What the loop must achieve. Each is a check of its own name."""
     training: Training = Training()
     validation: Validation = Validation()
     origin: Origin = Origin()

@@ -38,6 +38,12 @@ def with_sources(study: Study, files: Sequence[Path], before: Mapping[str, Any])
 
 def value_at(table: Any, key: str) -> Any:
     """The value of a dotted key in a study or in its plain keys; None if it is left out."""
+    if key.startswith("requirements.") and isinstance(
+        each := value_at(table, "requirements"), list
+    ):
+        named = {f"requirements.{value_at(one, 'name')}": one for one in each}
+        name, _, last = key.rpartition(".")
+        return named[key] if key in named else value_at(named.get(name), last)
     for name in key.split("."):
         table = table.get(name) if isinstance(table, Mapping) else getattr(table, name, None)
     return table

@@ -14,7 +14,7 @@ from neuralpi.study.fields import (
     Positive,
     Section,
 )
-from neuralpi.study.fmu_plant import FmuPlant
+from neuralpi.study.fmu_plant import FmuPlant, Names
 from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.study.other_controller import OtherController
 from neuralpi.study.simulators import AndesPlant, HelicsPlant, SumoPlant
@@ -48,6 +48,8 @@ class Validation(Section):
     """How far the FMU's outputs may be from those of the native model, in the outputs' unit."""
     max_delay_chatter: Positive | None = None
     """How far an action may still move in a sample at the end, with measurements a sample late."""
+    record: Names = Field(default=[])
+    """Variables or patterns of the plant to add to `trace.csv` and the plots."""
     waive: list[Literal["swinging", "growing_error", "offset"]] = Field(default=[])
     """The signs of a bad loop that are only reported, as swinging is for on-off control."""
     timeout: Positive = 20.0

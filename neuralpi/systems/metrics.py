@@ -31,7 +31,7 @@ class Frame(NamedTuple):
     samples: int
     """How many samples the window has."""
     origin: Signal = 0.0
-    """Where a step starts from. Left at that, `x` at the window's first sample."""
+    """Where a step starts from; for other metrics, `x` at the window's first sample."""
     target: Signal = 0.0
     """Where the step leads to."""
     start: Signal = 0.0
@@ -57,6 +57,8 @@ class Metric:
     """From the reduced terms and the window's last sample."""
     looks_back: bool = False
     """Whether it needs `Sample.earlier`. Its terms then begin `lag` samples into the window."""
+    unfinished: Callable[[Ops, Sequence[Signal], Sample, Frame], Signal] | None = None
+    """Above zero where the window ends too early, so that `result` is only a lower bound."""
 
 
 def _positive(ops: Ops, x: Signal) -> Signal:
@@ -172,12 +174,14 @@ METRICS = {
         "s",
         tuple(map(_since_reaching, RISE)),
         lambda ops, reduced, last, f: reduced[0] - reduced[1],
+        unfinished=lambda ops, reduced, last, f: 1 - _positive(ops, reduced[1]),
     ),
     "settling_time": Metric(
         "the time from the last event until {} stays within its band",
         "s",
         (("max", lambda ops, at, f: _is_outside(ops, at, f) * (at.time + f.sample_time)),),
         lambda ops, reduced, last, f: ops.unary("relu", reduced[0] - f.start),
+        unfinished=lambda ops, reduced, last, f: outside(ops, last, f),
     ),
     # Each sample stands for the time up to it, so the window's first counts for nothing.
     "time_outside": Metric(

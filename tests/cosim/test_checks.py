@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import binomtest
 
 import cosim
-from cosim._campaign.findings import pass_rate
+from cosim._campaign.criterion import pass_rate
 from cosim._validation.validate import run_campaign
 from tests.cosim.studies import GRID, PLATOON, by_name, drive_by_hand, drive_study, failed
 
@@ -67,7 +67,7 @@ def test_an_oscillation_that_crosses_the_set_point_at_the_last_sample_fails(benc
     last = 300 + error[300:].argmin()
     assert error[last] < 0.01
     findings = bench(drive_study(drive_fmu, duration=last / 100), {"controller.kp": 0}).findings()
-    assert failed(findings) == {"final_error"}
+    assert failed(findings) == {"final_error", "swinging"}
 
 
 def test_thresholds_come_from_the_study_and_name_the_worst_scenario(bench):

@@ -44,7 +44,8 @@ function draw(plot, { data, layout }) {
   return Plotly.newPlot(plot, data, {
     width, height, font: { ...FONT }, showlegend: false, hovermode: "closest",
     hoverlabel: { namelength: 60, bgcolor: "#fff", font: { color: FONT.color } },
-    margin: { l: 40, r: 8, t: 10, b: 34 },
+    margin: { l: 40, r: 8, t: 26, b: 34 }, // the toolbar has the top margin to itself
+    modebar: { bgcolor: "rgba(0,0,0,0)", color: "#9aa5b1", activecolor: FONT.color },
     // On a touch screen a drag should scroll the page; the plot's toolbar turns zooming on.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     ...layout, xaxis: styled(layout.xaxis), yaxis: styled(layout.yaxis),
@@ -70,7 +71,28 @@ function connectLegend(panel) {
   }
 }
 
+// A column of figures sorts with the greatest first, and what has no figure stays last.
+function connectSorting(table) {
+  const headings = [...table.tHead.rows[0].cells];
+  headings.forEach((heading, column) => {
+    heading.querySelector("button").onclick = () => {
+      const before = heading.getAttribute("aria-sort");
+      const rising = before ? before === "descending" : column < 2;
+      for (const other of headings) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", rising ? "ascending" : "descending");
+      const rows = [...table.tBodies[0].rows].sort((...pair) => {
+        const [a, b] = pair.map((row) => row.cells[column].dataset.value ?? row.cells[column].textContent);
+        if (!a || !b) return !a - !b;
+        const order = column ? a - b || 0 : a.localeCompare(b, undefined, { numeric: true });
+        return rising ? order : -order;
+      });
+      table.tBodies[0].append(...rows);
+    };
+  });
+}
+
 async function start() {
+  document.querySelectorAll(".sortable").forEach(connectSorting);
   const [library, figures] = await Promise.all([unpack("library"), unpack("figures").then(JSON.parse)]);
   document.head.append(Object.assign(document.createElement("script"), { textContent: library }));
   document.body.classList.add("drawn");
