@@ -33,7 +33,7 @@ def choose_method(own: OwnEquations, run: Run) -> EquationPlant | None:
         # The slopes at the start serve until a run has led to those at the operating point.
         for _ in range(2):
             for plant in _candidates(own, _jacobian(own, reached)):
-                if best and plant.cost >= best.cost:
+                if best and plant.cost > best.cost:
                     break
                 stepped = EquationsUnderExperiment(
                     own, plant, run[1], tolerance * ranges + rounding

@@ -47,13 +47,22 @@ def build_with_openmodelica(
 
     def build_into(out: Path) -> None:
         progress(f"Compiling {model} with OpenModelica")
-        name = checked_name(_full_name(source, text, model), str(source))
+        name = checked_name(
+            _full_name(source, text, model, len(available) > 1 or top.name == PACKAGE_FILE),
+            str(source),
+        )
         identifier = c_identifier(name.rpartition(".")[2])
         with temporary_folder() as folder:
             for library, file in bundled.items():  # found there if the model uses them
                 shutil.copyfile(file, folder / f"{library}.mo")
-            statements = [*_loading(files, top, text), *_building(name, identifier, changes)]
-            shown = {source.resolve().as_posix(): str(source)}
+            loaded = top
+            if top == source.absolute() and top.name != PACKAGE_FILE and not _is_utf8(source):
+                loaded = write_whole(folder / "source" / source.name, text)
+            statements = [*_loading(files, loaded, text), *_building(name, identifier, changes)]
+            shown = {
+                x.resolve().as_posix(): str(source)
+                for x in (source, folder / "source" / source.name)
+            }
             try:
                 run_script(
                     omc, statements, folder, libraries.installed_folders(), str(source), shown
@@ -77,13 +86,23 @@ def build_with_openmodelica(
     return cached("fmus", recipe, file_name(model), build_into)
 
 
-def _full_name(source: Path, text: str, model: str) -> str:
-    """With the packages around it, if the file shows them; else it may be in a library."""
+def _is_utf8(file: Path) -> bool:
+    """OpenModelica reads nothing else."""
+    content = file.read_bytes()
+    return b"\0" not in content and content.decode(errors="replace").encode() == content
+
+
+def _full_name(source: Path, text: str, model: str, may_be_elsewhere: bool) -> str:
+    """With the packages around it, if the file shows them."""
     from fmu_models._modelica.lookup import find_model, full_name
     from fmu_models._modelica.parsing import parse
 
-    with contextlib.suppress(InputError, RecursionError):
-        return full_name(find_model(parse(text, str(source)), model))
+    try:
+        root = parse(text, str(source))
+    except (InputError, RecursionError):  # OpenModelica's grammar has the last word
+        return model
+    with contextlib.suppress(*[InputError] * may_be_elsewhere):
+        return full_name(find_model(root, model))
     return model
 
 
@@ -91,9 +110,7 @@ def _loading(files: Sequence[Path], top: Path, text: str) -> list[str]:
     statements = [f"loadFile({literal(file.as_posix())}, uses = false)" for file in files]
     within = re.search(r"^\s*within\s+([\w.]+)\s*;", text, re.MULTILINE | re.ASCII)
     parts = within[1].split(".") if within and top.name != PACKAGE_FILE else []
-    if parts and not libraries.provides(
-        files, parts[0]
-    ):  # a file that was copied out of its package
+    if parts and not libraries.provides(files, parts[0]):  # copied out of its package
         opening = "".join(f"package {part} " for part in parts)
         closing = "".join(f"end {part}; " for part in reversed(parts))
         statements.append(f"loadString({literal(opening + closing)})")

@@ -145,6 +145,20 @@ def test_errors_give_the_file_and_the_line(site, monkeypatch, body, options, tol
     assert not (site / "model.fmu").exists()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_other_encodings_and_a_misspelt_model(tmp_path, monkeypatch, encoding):
+    need_omc()
+    monkeypatch.setattr(libraries, "installed_folders", list)
+    source, out = tmp_path / "Motor.mo", tmp_path / "motor.fmu"
+    source.write_text('model Motor "20 °C"\r\n Real x = sped; end Motor;', encoding, newline="")
+    with pytest.raises(InputError, match=r"Motor\.mo:2: OpenModelica: Variable sped") as refusal:
+        build_fmu(source, "Motor", out, compiler="openmodelica")
+    assert str(refusal.value).startswith(str(source))
+    with pytest.raises(InputError, match="Did you mean 'Motor'"):
+        build_fmu(source, "Motr", out, compiler="openmodelica")
+
+
 @pytest.mark.parametrize(
     "options", [{"compiler": "auto"}, {"compiler": "openmodelica"}, {"libraries": ["."]}]
 )
