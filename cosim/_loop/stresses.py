@@ -34,8 +34,9 @@ class LoopStresses:
     def advance(self, sample: int) -> bool:
         """Go on to this sample's events, and say whether the set point has moved."""
         self._sample = sample
-        if changed := self._player.advance(sample):
-            self._take_events()
+        if not (changed := self._player.advance(sample)):
+            return False
+        self._take_events()
         return any("y_ref" in effect.ports for effect in changed)
 
     def _take_events(self) -> None:

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from neuralpi import load_study
-from neuralpi.scenarios.draws import training_scenarios, validation_scenarios
 from neuralpi.systems.dispatch import optimal_dispatch
 from neuralpi.systems.functions import Curve
 from neuralpi.systems.loop import ClosedLoop
@@ -71,14 +70,3 @@ def test_the_integrator_does_not_wind_up(design):
         history.append(s["s"])
     assert actions["w"] == pytest.approx(law.limit, abs=0.01)
     assert history[-1] == pytest.approx(history[2000], abs=1e-3)
-
-
-def test_scenarios_depend_on_seed_and_number_alone_and_differ_from_training():
-    study = load_study("ne39")
-    together = validation_scenarios(study, 10, list(range(1, 301))).load
-    assert (validation_scenarios(study, 10, [17]).load == together[16]).all()
-    assert set((together != 0).sum(axis=1)) == {1, 2, 3}
-    assert 0.99 < np.abs(together).max() <= 1
-    reseeded = validation_scenarios(load_study(study, {"seed": 1}), 10, [17]).load
-    for other in (training_scenarios(study, 10, 17).load, reseeded):
-        assert np.intersect1d(other, together).tolist() == [0]

@@ -13,10 +13,10 @@ from cosim._validation.executor import Executor
 from cosim._workers.scratch import Scratch
 from neuralpi import load_study
 from neuralpi.common.progress import silent
-from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.processes import loaded_drive
 from tests.cosim.studies import drive_study, failed
+from tests.scenarios.stored_draws import validation_scenarios
 
 
 def heaviest(file, scenarios):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.studies import GRID, PLATOON, drive_by_hand, drive_study
+from tests.scenarios.stored_draws import validation_scenarios
 
 
 @pytest.mark.parametrize("delay", [0, 1, 3])

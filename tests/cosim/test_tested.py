@@ -6,8 +6,9 @@ import pytest
 
 import cosim
 from neuralpi import InputError
-from neuralpi.scenarios.draws import random_stream, validation_scenarios
+from neuralpi.scenarios.draws import random_stream
 from tests.cosim.studies import GRID, drive_study
+from tests.scenarios.stored_draws import validation_scenarios
 
 SHORT = GRID | {"validation.duration": 2.0}
 

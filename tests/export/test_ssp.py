@@ -15,9 +15,9 @@ from export.untrained import export_untrained
 from fmu_models import build_fmu
 from neuralpi import InputError, load_study
 from neuralpi.runs.folder import writing_run
-from neuralpi.scenarios.draws import validation_scenarios
 from tests.export.drivers import run
 from tests.export.laws import THREE_VEHICLES, run_of
+from tests.scenarios.stored_draws import validation_scenarios
 
 DRIVE = """
 model Drive

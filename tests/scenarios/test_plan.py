@@ -16,6 +16,7 @@ from neuralpi.scenarios.wording import scenario_columns
 from neuralpi.systems.plants import native_model
 from neuralpi.tracing.ops import NUMPY
 from neuralpi.tracing.trace import trace
+from tests.scenarios.stored_draws import validation_scenarios
 
 LINES = [[1, 2, 3.0], [2, 3, 2.0], [1, 3, 1.0], [3, 4, 2.5]]
 SAMPLES = np.arange(100)
@@ -98,13 +99,21 @@ def test_a_repeated_draw_holds_for_its_interval(size, law):
 def test_the_short_spelling_draws_what_stored_runs_drew():
     keys = {"scenarios": {"load_step": [1, 0, 2, 3], "initial_output": [59, 61]}}
     scenarios = model({"kind": "actuator_failure"}, **keys)
-    random, size = random_stream(0, "validation", 7), np.array([1, 0, 2, 3])
-    stepped = random.integers(1, 3, endpoint=True)
-    rank = (random.random(4) + (size == 0)).argsort().argsort()
-    load = np.where(rank < stepped, random.uniform(-1, 1, 4) * size, 0)
-    found = scenarios.at(scenarios.of_validation([2, 7]))
-    assert np.array_equal(found["d"][1], load)
-    assert np.array_equal(found["y_start"][1], random.uniform(59, 61, 4))
+    stored = validation_scenarios(scenarios.study, 4, range(1, 30))
+    found = scenarios.at(scenarios.of_validation(range(1, 30)))
+    assert np.array_equal(found["d"], stored.load)
+    assert np.array_equal(found["y_start"], stored.initial_output)
+
+
+def test_scenarios_depend_on_seed_and_number_alone_and_differ_from_training():
+    scenarios, reseeded = (model(**{"scenarios.load_step": 1.0, "seed": seed}) for seed in (0, 1))
+    together = scenarios.at(scenarios.of_validation(range(1, 301)))["d"]
+    assert (scenarios.at(scenarios.of_validation([17]))["d"] == together[16]).all()
+    assert set((together != 0).sum(axis=1)) == {1, 2, 3}
+    assert 0.99 < np.abs(together).max() <= 1
+    training = scenarios.draw(300, random_stream(0, "training", 17))
+    for other in (training, reseeded.of_validation([17])):
+        assert np.intersect1d(scenarios.at(other)["d"], together).tolist() == [0]
 
 
 CASES = [

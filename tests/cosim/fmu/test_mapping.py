@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from neuralpi.common.errors import InputError
-from neuralpi.scenarios.draws import validation_scenarios
 from neuralpi.study.reading import load_study
 from neuralpi.study.writing import study_toml
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import response, source_of, study_of
+from tests.scenarios.stored_draws import validation_scenarios
 
 RISE = 1 - np.exp(-0.1)
 

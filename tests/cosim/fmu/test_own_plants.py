@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from cosim._fmu import draft_study, fmu_source
 from fmu_models import build_plant
 from neuralpi.common.errors import InputError
-from neuralpi.scenarios.draws import validation_scenarios
 from neuralpi.study.reading import load_study
 from neuralpi.systems.plants.grid import Grid
 from neuralpi.tracing.ops import NUMPY
 from tests.cosim.fmu.drives import drive_fmu, edit_description
 from tests.cosim.fmu.running import opened, response, run, source_of, study_of, times
+from tests.scenarios.stored_draws import validation_scenarios
 
 SPREAD, OUTAGES = "validation.stress.parameter_spread", "validation.stress.line_outages"
 LINES = [[1, 2, 3.0], [2, 3, 2.0], [1, 3, 1.0], [3, 4, 2.5]]

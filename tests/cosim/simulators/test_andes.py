@@ -12,9 +12,9 @@ import cosim
 from cosim._simulators.andes_case import _generated_code, load_case
 from cosim._simulators.andes_modes import full_modes, reduced_modes
 from neuralpi import InputError, import_case, load_study
-from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.simulators.driving import drive, extra, run_manual, source_of
 from tests.docs.blocks import ROOT
+from tests.scenarios.stored_draws import validation_scenarios
 
 andes = extra("andes")
 pytestmark = pytest.mark.slow

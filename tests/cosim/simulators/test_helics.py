@@ -15,9 +15,9 @@ import cosim
 from cosim._simulators.helics_launch import Broker
 from neuralpi import InputError, NeuralPIError, load_study
 from neuralpi.runs.folder import writing_run
-from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.simulators.driving import drive, extra, run_manual, source_of
 from tests.docs.blocks import ROOT
+from tests.scenarios.stored_draws import validation_scenarios
 
 extra("helics")
 

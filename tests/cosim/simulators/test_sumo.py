@@ -4,9 +4,9 @@ from scipy.integrate import cumulative_trapezoid
 
 import cosim
 from neuralpi import InputError, load_study
-from neuralpi.scenarios.draws import validation_scenarios
 from tests.cosim.simulators.driving import drive, extra, run_manual, source_of
 from tests.docs.blocks import code_blocks
+from tests.scenarios.stored_draws import validation_scenarios
 
 extra("libsumo")
 
