@@ -8,7 +8,6 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
-from neuralpi.common.compiler import library_options, run_compiler
 from neuralpi.training.kernel import library
 from neuralpi.training.kernel.rollout import KernelRollout
 from neuralpi.training.kernel.structures import Job, Table
@@ -58,15 +57,14 @@ def test_loss_and_gradient_are_those_of_linux(emulated, variant, dtype, error, t
     image, starts = image_of(rollout)
     (tmp_path / "job").write_bytes(image)
 
-    is_windows = emulated.platform.system == "windows"
-    options = library.compiler_options(dtype.itemsize, WIDE_VECTORS * is_windows)
+    target = emulated.platform
+    options = WIDE_VECTORS * (target.system == "windows")
     sources = {"runtime": library.RUNTIME.read_text("utf-8"), "generated": rollout.source.text}
     for name, text in sources.items():
-        (tmp_path / f"{name}.c").write_text(text, "utf-8")
-        files = [f"{name}.c", "-o", f"{name}.dll", *library_options(is_windows)]
-        run_compiler([*emulated.platform.compiler(), *options, *files], tmp_path)
+        file = tmp_path / f"{name}{target.suffix}"
+        library.compile_library(target.compiler(), text, dtype.itemsize, options, file)
     program = emulated.compile(tmp_path, Path(__file__).with_name("kernel_job.c"))
-    emulated.run(program, "job", "./runtime.dll", "./generated.dll")
+    emulated.run(program, "job", *(f"./{name}{target.suffix}" for name in sources))
 
     done = (tmp_path / "job").read_bytes()
     for name, start in starts.items():

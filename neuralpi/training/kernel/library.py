@@ -11,6 +11,7 @@ from neuralpi.common.compiler import find_compiler, library_options, run_compile
 
 _SOURCES = Path(__file__).parent
 RUNTIME = _SOURCES / "runtime.c"
+_FLAGS = ("-O2", "-ffp-contract=fast", "-fno-math-errno")
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
@@ -21,23 +22,26 @@ def load_runtime(real_bytes: int, options: tuple[str, ...]) -> ctypes.CDLL:
     return runtime
 
 
-def compiler_options(real_bytes: int, options: tuple[str, ...]) -> list[str]:
-    real = {4: "float", 8: "double"}[real_bytes]
-    flags = ["-O2", "-ffp-contract=fast", "-fno-math-errno", *options, "-I", str(_SOURCES)]
-    return [*flags, f"-DREAL={real}", f"-DREAL_BYTES={real_bytes}"]
-
-
 def load(source: str, real_bytes: int, options: tuple[str, ...]) -> ctypes.CDLL:
-    command = [*find_compiler(), *compiler_options(real_bytes, options)]
-
-    def build(file: Path) -> None:
-        file.with_suffix(".c").write_text(source, "utf-8")
-        arguments = [f"{file.stem}.c", "-o", file.name, *library_options()]
-        run_compiler([*command, *arguments], file.parent)
-
-    placeless = [word for word in command if word != str(_SOURCES)]
-    recipe = repr((placeless, _machine_and_headers(), source))
+    compiler = find_compiler()
+    recipe = repr((compiler, _FLAGS, real_bytes, options, _machine_and_headers(), source))
+    build = functools.partial(compile_library, compiler, source, real_bytes, options)
     return ctypes.CDLL(str(cached("kernels", recipe, f"kernel{_SUFFIX}", build)))
+
+
+def compile_library(
+    compiler: list[str], source: str, real_bytes: int, options: tuple[str, ...], file: Path
+) -> None:
+    """It links without `options`, for each set of which Zig would build its C library anew."""
+    text, code = file.with_suffix(".c"), file.with_suffix(".o")
+    text.write_text(source, "utf-8")
+    real = {4: "float", 8: "double"}[real_bytes]
+    linking = library_options(for_windows=file.suffix == ".dll")
+    flags = [*_FLAGS, *options, f"-DREAL={real}", f"-DREAL_BYTES={real_bytes}", f"-I{_SOURCES}"]
+    flags += {"-fPIC"}.intersection(linking)
+    run_compiler([*compiler, *flags, "-c", text.name, "-o", code.name], file.parent)
+    run_compiler([*compiler, "-O2", code.name, "-o", file.name, *linking], file.parent)
+    code.unlink()
 
 
 @functools.cache
