@@ -1,4 +1,4 @@
-"""A block as a co-simulation FMU, on the same shell as the plants."""
+"""A block as an FMU, on the same shell as the plants."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def controller_model(block: Block) -> Model:
             f"Controller of the study {block.metadata['study']}, "
             f"sampled every {block.law.sample_time:g} s"
         ),
-        private_values=1,
+        private_values=3,
         scratch_values=source.size,
         step_size=block.law.sample_time,
         metadata=as_text(block.metadata),

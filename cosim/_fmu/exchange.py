@@ -50,7 +50,10 @@ class IntegratedInstance(EventInstance):
         end = start + size
         for _ in range(_MAX_SOLVER_STEPS):
             # An event that the FMU's arithmetic puts a few bits after the end belongs to this step.
-            is_due = self._next_event <= end or _is_same_time(self._next_event, end)
+            # Our own controller's is its next sample, which waits for the next inputs.
+            is_due = self._next_event <= end
+            if _is_same_time(self._next_event, end):
+                is_due = not self.library.program.is_own
             if self.time >= end and not is_due:
                 return
             stop, is_root = self._next_event if is_due else end, False
@@ -61,7 +64,7 @@ class IntegratedInstance(EventInstance):
             else:
                 self.time, is_root = self._solver.step(stop)
             self._move_to(self.time, self._solver.states.ctypes.data)
-            if self._complete_step() or is_root or self.time >= self._next_event:
+            if self._complete_step() or is_root or (is_due and self.time >= self._next_event):
                 self.call("EnterEventMode")
                 self._finish_event()
         raise InstanceError(

@@ -8,6 +8,9 @@
 /* The time until the next sample, in samples. Counting down from the last sample, as against up
  * from the start, keeps rounding from adding up over a long run. */
 #define WAIT(v) (v)[N_VARIABLES]
+/* Model exchange has its samples at times that it announces, counted from the start. */
+#define START(v) (v)[N_VARIABLES + 1]
+#define TAKEN(v) (v)[N_VARIABLES + 2]
 
 #define MAX_SAMPLES_IN_A_STEP 1e9
 
@@ -20,7 +23,10 @@ static const char *call(int (*function)(Controller *), double *v) {
     return NULL;
 }
 
-static const char *model_initialize(double *v) { return call(controller_preview, v); }
+static const char *model_initialize(double *v) {
+    START(v) = v[0];
+    return call(controller_preview, v);
+}
 
 /* The outputs are held from one sample to the next. */
 static const char *model_outputs(double *v) {
@@ -42,5 +48,17 @@ static const char *model_step(double *v, double step) {
         if (reason) return reason;
     }
     WAIT(v) = wait > slack ? wait : 0;
+    return NULL;
+}
+
+/* Take the sample that is due, and any that the importer has stepped over. */
+static const char *model_event(double *v, int *changed, double *next_time) {
+    const double due = (v[0] - START(v) + 1e-15 * fabs(v[0])) / CONTROLLER_SAMPLE_TIME + 1e-6;
+    if (due - TAKEN(v) > MAX_SAMPLES_IN_A_STEP) return "more than a billion samples are due";
+    for (; TAKEN(v) <= due; TAKEN(v) += 1, *changed = 1) {
+        const char *reason = call(controller_step, v);
+        if (reason) return reason;
+    }
+    *next_time = START(v) + TAKEN(v) * CONTROLLER_SAMPLE_TIME;
     return NULL;
 }

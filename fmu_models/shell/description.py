@@ -83,7 +83,7 @@ def _add_interfaces(root: Element, model: Model, fmi: int) -> None:
     common = {f"canGetAndSet{state}": "true", f"canSerialize{state}": "true"}
     if fmi == 2:
         common["canNotUseMemoryManagementFunctions"] = "true"
-    for tag in ["CoSimulation"] if model.states is None else ["ModelExchange", "CoSimulation"]:
+    for tag in ("ModelExchange", "CoSimulation"):
         interface = add_element(root, tag, modelIdentifier=c_identifier(model.name), **common)
         if tag == "CoSimulation":
             interface.set("canHandleVariableCommunicationStepSize", "true")

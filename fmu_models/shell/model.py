@@ -36,7 +36,7 @@ class Model:
 
     Only `model.c` is compiled, so it includes any others. A model with `states` (even zero of
     them) is continuous: its first variables are the states, then come their derivatives, and the
-    shell integrates it and offers model exchange. Any other model takes its own steps.
+    shell integrates it. Any other model takes its own steps, which model exchange has as events.
     """
 
     name: str

@@ -45,3 +45,23 @@ static int set_time(Instance *self, const char *call, double time) {
 static int complete_step(Instance *self, const char *call) {
     return check_mode(self, call, IN_TIME) ? FAILED : refresh(self, call, OLD_OUTPUTS);
 }
+
+typedef struct {
+    int again, has_next_time;
+    double next_time;
+} Event;
+
+/* Only a model that takes its own steps has discrete states. Once they have changed, another
+ * iteration lets the importer pass the new outputs on. */
+static int update_discrete_states(Instance *self, const char *call, Event *event) {
+    memset(event, 0, sizeof *event);
+    if (check_mode(self, call, AT_EVENT)) return FAILED;
+#if !CONTINUOUS
+    {
+        const char *reason = model_event(self->v, &event->again, &event->next_time);
+        if (reason) return model_failed(self, call, reason);
+        event->has_next_time = 1;
+    }
+#endif
+    return OK;
+}

@@ -99,8 +99,15 @@ fmi2Status fmi2EnterEventMode(fmi2Component c) {
 }
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-    if (info) memset(info, 0, sizeof *info);
-    return check_mode(c, CALL, AT_EVENT);
+    Event event;
+    const int status = update_discrete_states(c, CALL, &event);
+    if (info) {
+        memset(info, 0, sizeof *info);
+        info->newDiscreteStatesNeeded = event.again;
+        info->nextEventTimeDefined = event.has_next_time;
+        info->nextEventTime = event.next_time;
+    }
+    return status;
 }
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {

@@ -122,9 +122,13 @@ fmi3Status fmi3EnterEventMode(fmi3Instance c) { return change_mode(c, CALL, IN_T
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *again, fmi3Boolean *terminate,
                                     fmi3Boolean *new_nominals, fmi3Boolean *new_states,
                                     fmi3Boolean *has_next_time, fmi3Float64 *next_time) {
-    clear(again), clear(terminate), clear(new_nominals), clear(new_states), clear(has_next_time);
-    if (next_time) *next_time = 0;
-    return check_mode(c, CALL, AT_EVENT);
+    Event event;
+    const int status = update_discrete_states(c, CALL, &event);
+    clear(terminate), clear(new_nominals), clear(new_states);
+    if (again) *again = event.again;
+    if (has_next_time) *has_next_time = event.has_next_time;
+    if (next_time) *next_time = event.next_time;
+    return status;
 }
 
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) {

@@ -110,8 +110,6 @@ static Instance *instantiate(const char *name, const char *token, int exchange, 
         problem = "Cannot instantiate: the instance needs a name.";
     else if (!token || strcmp(token, MODEL_TOKEN))
         problem = "Cannot instantiate: the token (GUID) is not that of modelDescription.xml.";
-    else if (exchange && !CONTINUOUS)
-        problem = "Cannot instantiate: this FMU offers co-simulation only.";
     else if (!(self = calloc(1, sizeof *self + strlen(name) + 1)))
         problem = "Cannot instantiate: out of memory.";
     if (problem) {

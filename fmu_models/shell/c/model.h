@@ -39,6 +39,9 @@ static void model_locals(double *v);
 #else
 /* Advance from the time v[0] by `step`, which is positive. The shell then moves v[0]. */
 static const char *model_step(double *v, double step);
+/* In model exchange, handle an event at the time v[0]. Sets `changed` if any variable changes,
+ * and the time of the next event. */
+static const char *model_event(double *v, int *changed, double *next_time);
 #endif
 
 #endif

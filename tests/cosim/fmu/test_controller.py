@@ -20,12 +20,14 @@ LAG = {"measurements": "tau", "setpoint": "load", "actions": "w"}
 
 
 @pytest.mark.parametrize(("name", "format"), [("ne39", "fmu2"), ("platoon", "fmu3")])
-def test_our_fmu_decides_as_its_onnx_file_does(tmp_path, name, format):
+@pytest.mark.parametrize("interface", ["auto", "model-exchange"])
+def test_our_fmu_decides_as_its_onnx_file_does(tmp_path, name, format, interface):
     edge = {"controller.edge_feedback": "tanh"} if name == "platoon" else {}
     study = load_study(name, FIXED_GAINS | edge)
     nodes, setpoint = study.plant.nodes, study.controller.setpoint
     with writing_run(study, tmp_path) as run:
         onnx = export_untrained(run, nodes)
+    study = load_study(study, {"validation.controller.interface": interface})
     source = controller_source(study, export_controller(run, format=format))
     edges = nodes - 1 if edge else 0
     assert source.info == ControllerInfo(
