@@ -27,9 +27,9 @@ from neuralpi.common.errors import InputError, TrainingDivergedError
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress, silent
 from neuralpi.runs.folder import default_folder, locked, refuse_other_run
-from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.reading import StudyLike
 from neuralpi.study.schema import Study, native_plant
+from neuralpi.systems.plants import gaps_of
 
 _log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ def compare(
     study = neuralpi.load_study(study, overrides)
     nodes = _comparable_nodes(study)
     controllers = _variants(study, _CONTROLLERS)
-    edges = _variants(study, _EDGE_FUNCTIONS) if isinstance(study.plant, PlatoonPlant) else {}
+    edges = _variants(study, _EDGE_FUNCTIONS) if gaps_of(study) else {}
     check_can_validate(controllers["NeuralPI-Comm"], None)
     folder = _folder(study, controllers | edges, out)
     with locked(folder):

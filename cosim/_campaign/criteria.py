@@ -95,7 +95,7 @@ def _second_runs(job: Job) -> Iterator[Criterion]:
         "model_error",
         "model_error",
         config.max_model_error if is_judged else None,
-        "How far the plant's outputs are from those of the training model, in closed loop."
+        "How far the plant's outputs are from those of its native model, in closed loop."
         + " It has no limit, as this plant is not meant to be that model." * (not is_judged),
         signals.output_unit,
         sampled=True,

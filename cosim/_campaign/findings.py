@@ -57,7 +57,7 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
         and not (job.nominal or job.insists_on_model)
         and job.study.validation.sets("max_model_error")
     ):
-        notes.append("max_model_error is a limit for the nominal plant, and not for this one.")
+        notes.append("max_model_error is a limit only for our own plants, left unaltered.")
     if with_baseline and job.plant.info.has_own_controls and not job.plant.info.runs_once:
         alone = _run(dispatcher, numbers, "baseline", "Running with no controller", progress)
         trace_baseline(dispatcher, alone)

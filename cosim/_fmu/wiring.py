@@ -18,8 +18,8 @@ from fmu_models.reading.names import (
 from neuralpi.common.errors import InputError
 from neuralpi.scenarios.spellings import has_loads
 from neuralpi.study.fmu_plant import FmuPlant
-from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import Study, native_plant
+from neuralpi.systems.plants import gaps_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def wire(study: Study, config: FmuPlant, names: Names, key: str) -> Wiring:
 
 def _gaps(study: Study, config: FmuPlant, names: Names, key: str) -> Selection:
     """A grid's edges are read only on request: it may have tens of thousands."""
-    if not isinstance(study.plant, PlatoonPlant):
+    if not (port := gaps_of(study)):
         return names.select(config.gaps or [], READ, f"{key}.gaps")
     gaps = signals_or_own(names, config.gaps, "eta", READ, f"{key}.gaps")
     is_needed = (
@@ -95,6 +95,6 @@ def _gaps(study: Study, config: FmuPlant, names: Names, key: str) -> Selection:
     )
     if not gaps and not is_needed:
         return gaps
-    count = study.plant.nodes - 1
+    count = port.size
     need = f"The platoon has {count} gaps (eta[l] in our own plants): name one variable for each."
     return require(gaps, count, names, f"{key}.gaps", need)

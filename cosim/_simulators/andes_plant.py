@@ -25,10 +25,11 @@ from neuralpi.common.graphs import Graph
 from neuralpi.scenarios.places import Places
 from neuralpi.scenarios.plan import Plan
 from neuralpi.scenarios.planning import plan_of
-from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.native_plants import GridPlant
 from neuralpi.study.schema import Study
 from neuralpi.study.simulators import AndesPlant
-from neuralpi.systems.signals import Signals
+from neuralpi.systems.plants import gaps_of, lines_of
+from neuralpi.systems.signals import Signals, base_mva_of
 
 _MANY_SCENARIOS = 30
 _HALVINGS = 6  # how often a step that does not converge is split before the scenario fails
@@ -51,7 +52,7 @@ def andes_source(study: Study, config: AndesPlant) -> AndesSource:
     import_extra("andes", "andes")
     table, plant = table_name(study), study.plant
     refuse_detail(study, "ANDES")
-    if isinstance(plant, PlatoonPlant):
+    if gaps_of(study):
         raise InputError(f'{table}.kind: ANDES simulates grids. For a platoon, give "sumo".')
     case = load_case(config.case, config.dyr)
     buses = _node_buses(study, config, case)
@@ -171,7 +172,7 @@ def _refuse_misfits(study: Study, plan: Plan, units: int) -> None:
             raise InputError(f"{event.key}: would leave no machine in service. Trip fewer.")
     events = [*study.events, *(event for case in study.cases for event in case.events)]
     names_lines = any(not isinstance(line, str) for event in events for line in event.lines or [])
-    if names_lines and isinstance(study.plant, GridPlant):
+    if names_lines and lines_of(study):
         raise InputError(
             "events: the lines of [plant] join its machines, and are not those of ANDES's network. "
             'Draw the outage with a count, or give ANDES\'s names, as in lines = ["Line_3"].'
@@ -199,7 +200,7 @@ class AndesGrid:
         closed = np.flatnonzero(case.system.Line.ue.v > 0)
         self._lines = [case.system.Line.idx.v[line] for line in closed]
         self._units = _units(case.system, buses).node_names or []
-        base = study.plant.base_mva if isinstance(study.plant, GridPlant) else None
+        base = base_mva_of(study)
         self._to_system_base = base / case.system.config.mva if base else 1.0
         # A slipped pole is a whole turn more than at rest; wide grids start beyond half a turn.
         self._slip_angle = self._nodes.angle_spread() + 2 * np.pi

@@ -9,6 +9,7 @@ from neuralpi.common.errors import InputError
 from neuralpi.scenarios.spellings import has_loads
 from neuralpi.study.schema import Study, native_plant, wrong_length
 from neuralpi.study.simulators import HelicsPlant
+from neuralpi.systems.plants import gaps_of
 from neuralpi.systems.signals import Signals, signals_of
 
 _HELICS_UNITS = {"p.u.": "pu"}
@@ -61,10 +62,10 @@ def wiring_of(study: Study, keys: HelicsPlant, with_scenarios: bool) -> Wiring:
             raise InputError(f"{table}.{key}: {fault}")
         return Channel(tuple(given), unit)
 
-    is_platoon = study.plant.kind == "platoon"
-    if keys.gaps and not is_platoon:
+    has_gaps = gaps_of(study) is not None
+    if keys.gaps and not has_gaps:
         raise InputError(f"{table}.gaps: only a platoon has gaps. Remove it.")
-    reads_gaps = is_platoon and (with_scenarios or study.controller.edge_feedback != "none")
+    reads_gaps = has_gaps and (with_scenarios or study.controller.edge_feedback != "none")
     scenarios = study.scenarios
     channels = [
         channel("outputs", "y", output_unit),

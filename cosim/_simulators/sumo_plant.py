@@ -22,9 +22,10 @@ from neuralpi.common.errors import InputError, NeuralPIError, import_extra
 from neuralpi.scenarios.draws import warm_up_samples
 from neuralpi.scenarios.model_targets import ModelTargets
 from neuralpi.scenarios.planning import plan_of
-from neuralpi.study.native_plants import GridPlant, PlatoonPlant
+from neuralpi.study.native_plants import PlatoonPlant
 from neuralpi.study.schema import Study, per_node
 from neuralpi.study.simulators import SumoPlant
+from neuralpi.systems.plants import gaps_of, lines_of
 from neuralpi.systems.plants.platoon import Platoon
 from neuralpi.systems.signals import Signals
 
@@ -127,9 +128,9 @@ def _span(values: Array) -> str:
 def _platoon(study: Study, config: SumoPlant) -> PlatoonPlant:
     """The study's platoon, with what the SUMO table says in its place."""
     table, plant = table_name(study), study.plant
-    if isinstance(plant, GridPlant):
+    if lines_of(study):
         raise InputError(f'{table}.kind: SUMO simulates platoons. For a grid, give "andes".')
-    merged = dict(plant) if isinstance(plant, PlatoonPlant) else {}
+    merged = dict(plant) if gaps_of(study) else {}
     if merged and config.vehicles not in (None, merged["vehicles"]):
         raise InputError(f"{table}.vehicles: differs from plant.vehicles. Remove it.")
     merged |= {k: v for k, v in config if k in PlatoonPlant.model_fields and v is not None}

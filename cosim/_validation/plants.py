@@ -19,7 +19,7 @@ class ChosenPlant:
     file: Path | None
     is_ours: bool
     nominal: bool
-    """Whether it has exactly the equations and parameters of the native model."""
+    """Whether it has exactly the equations and parameters of one of the native models."""
 
 
 def choose_plant(
@@ -46,7 +46,7 @@ def choose_plant(
     refuse_untestable(study, source.info)
     is_ours = not given and isinstance(config, NativePlant)
     source.info = replace(source.info, model=source.info.model or _model(study, file, bool(given)))
-    altered = study.validation.model != "nominal" or stress.parameter_spread or stress.line_outages
+    altered = stress.parameter_spread or stress.line_outages
     return ChosenPlant(source, file, is_ours, nominal=is_ours and not altered)
 
 

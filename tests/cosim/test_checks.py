@@ -145,16 +145,14 @@ def test_the_delay_check_is_the_worst_of_all_scenarios_run_late(tmp_path):
     assert check["worst_scenario"] == chatter.idxmax() > 32
 
 
-def test_the_model_error_has_a_threshold_only_on_the_nominal_plant(validated_grid):
+def test_the_model_error_has_a_threshold_unless_the_plant_is_altered(validated_grid):
     keys = {"validation.max_model_error": 1e-9, "validation.max_delay_chatter": None}
     late = keys | {"validation.stress.delay": 1}
-    for each in (keys, late):
+    for each in (keys, late, keys | {"validation.model": "detailed"}):
         assert failed(run_campaign(validated_grid, overrides=each, workers=1)) == {"model_error"}
-    detailed = run_campaign(
-        validated_grid, overrides=keys | {"validation.model": "detailed"}, workers=1
-    )
-    check = by_name(detailed)["model_error"]
-    assert check.passed and check.limit is None and check.value > 1e-3
+    spread = keys | {"validation.stress.parameter_spread": 0.3}
+    check = by_name(run_campaign(validated_grid, overrides=spread, workers=1))["model_error"]
+    assert check.passed and check.limit is None and check.value > 1e-4
 
 
 @pytest.mark.parametrize(("good", "count"), [(0, 5), (300, 300), (17, 40), (1, 1)])
