@@ -73,10 +73,10 @@ class Player:
 
     def _spans_of(self, effect: Effect) -> list[tuple[float, float]]:
         """The first and last sample of each stretch in which it may move, latest first."""
-        first, still, last = (
-            x.ravel().tolist() for x in np.broadcast_arrays(*effect.moves(self._drawn))
-        )
-        spans = {*zip(first, still, strict=True), *zip(last, last, strict=True)}
+        first, still, last = np.broadcast_arrays(*effect.moves(self._drawn))
+        # Rounding may leave the very end of a ramp to the sample after.
+        begins, ends = np.append(first, last).tolist(), np.append(still + 1, last).tolist()
+        spans = set(zip(begins, ends, strict=True))
         return sorted(spans, reverse=True)
 
     def _moves(self, effect: Effect, spans: list[tuple[float, float]], now: Array) -> bool:

@@ -32,6 +32,8 @@ class PlantPart:
 
 def plant_of(study: Study, joint: Block, platforms: Sequence[str] | None) -> PlantPart:
     """The FMU that the study validates against, or else the Modelica twin of its own plant."""
+    if study.events or study.cases:
+        _LOG.warning("An SSP package has no place for events and cases; they are left out.")
     if named := fmu_plant(study):
         return _own_fmu(named[0], as_fmu(named[1]), joint, platforms)
     if native_plant(study) is None:

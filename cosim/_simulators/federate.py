@@ -1,5 +1,6 @@
 """The exported controller as a federate in somebody else's HELICS federation."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,6 +50,10 @@ def run_federate(
     import_extra("helics", "helics")
     run = open_run(run)
     study, config = _settings(run, overrides, duration, broker=broker, timeout=timeout)
+    if study.events or study.cases:
+        logging.getLogger(__name__).warning(
+            "A federate applies none of the study's events and cases. Use validate to run them."
+        )
     wiring = wiring_of(study, config, with_scenarios=False)
     controller = _controller(run, study, wiring)
     link = Link(config, wiring, study.controller.sample_time)

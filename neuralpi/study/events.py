@@ -1,5 +1,6 @@
 """`[[events]]`: what happens as a scenario runs, to any plant, in training and in validation."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
@@ -75,7 +76,7 @@ def _count(value: Any) -> tuple[int, int]:
 
 
 def _one_line(name: str) -> str:
-    if not name.strip() or not name.isprintable():
+    if not name.strip() or re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", name):
         raise ValueError(f"{name!r} is not a name. Give one line of text.")
     return name
 

@@ -41,6 +41,11 @@ def test_the_cost_and_the_checks_follow_a_moving_set_point(bench, drive_fmu):
     assert row["final_error"] == pytest.approx(error[-21:].max(), rel=1e-5)
 
 
+def test_a_ramp_that_is_far_shorter_than_a_sample_is_not_lost(bench, drive_fmu):
+    trace = bench(drive_study(drive_fmu), {"events": [STEP | {"ramp": 1e-300}]}).run(1).trace
+    assert trace.y_ref[:, 0].tolist() == (1 + 2.0 * (SAMPLES > 150)).tolist()
+
+
 def test_each_case_runs_with_its_own_parameters_and_events(bench, drive_fmu):
     load = {"kind": "load", "variable": "load", "time": 1.0, "size": 0.5, "ramp": 1.0}
     failure = {"kind": "actuator_failure", "time": 0.5, "duration": 0.2}
