@@ -1,5 +1,6 @@
 """Speed of validation on the grid FMU against a plain FMPy loop, and its memory as it grows."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -22,6 +23,21 @@ from cosim._workers.pool import usable_cores
 TRAINING = {"training.episodes": 30, "training.batch": 32, "training.settling_batch": 16}
 SAMPLES = 3000
 LOAD_SAMPLE = 50
+REQUIREMENTS = [
+    {"name": f"{signal} {metric}", "signal": signal, "metric": metric, "max": 1e3} | keys
+    for signal, metric, keys in (
+        ("y", "min", {}),
+        ("y", "rate", {"over": 0.5}),
+        ("y", "settling_time", {"band": 0.01}),
+        ("y", "time_outside", {"band": 0.02}),
+        ("e", "rms", {}),
+        ("e", "absolute_integral", {}),
+        ("u", "travel", {}),
+        ("u", "noise", {}),
+        ("u", "integral", {}),
+        ("theta", "peak", {}),
+    )
+]
 
 
 def plain_loop(run: Path, scenarios: int) -> float:
@@ -66,6 +82,19 @@ def campaign(run: Path, scenarios: int, workers: int) -> float:
     return scenarios * SAMPLES / (time.perf_counter() - start)
 
 
+def cost_of_requirements(run: Path) -> float:
+    """By what share ten of them raise a campaign's CPU time, at the best of three runs each."""
+
+    def seconds(requirements: list[dict]) -> float:
+        keys = {"validation.max_delay_chatter": None, "requirements": requirements}
+        start = sum(os.times()[:4])
+        run_campaign(run, overrides=keys, workers=1)
+        return sum(os.times()[:4]) - start
+
+    without, with_ten = np.min([(seconds([]), seconds(REQUIREMENTS)) for _ in range(3)], axis=0)
+    return with_ten / without - 1
+
+
 def command(run: Path, *settings: str) -> tuple[float, float, float]:
     """The seconds that `neuralpi validate` takes, its peak MB, and that of its largest worker."""
     options = [word for setting in settings for word in ("--set", setting)]
@@ -96,6 +125,7 @@ def main(run: Path) -> None:
         speed = campaign(run, scenarios, workers)
         title = f"campaign of {scenarios:,}, {workers} worker{'s' * (workers > 1)}"
         print(f"| {title} | {speed:,.0f} | {speed / plain:.1f} |")
+    print(f"\nTen requirements add {cost_of_requirements(run):.0%} to the CPU time.")
     print("\n| `neuralpi validate` on ne39, with its report | s | peak MB | MB of a worker |")
     print("|---|---|---|---|")
     for scenarios, duration in ((300, 30), (300, 1), (30_000, 1)):

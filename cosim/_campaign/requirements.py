@@ -95,7 +95,8 @@ def _meaning(job: Job, demand: Demand, entries: Entries) -> str:
     if config.window:
         text += ", from {:g} s to {:g} s".format(*job.times(demand.window))
     text += f", at {_listed(entries.names)}" if config.nodes else ""
-    text += f", in {_listed(config.cases)}" if config.cases else ""
+    if config.cases:
+        text += f", in the case{'s' * bool(demand.cases.sum() > 1)} {_listed(config.cases)}"
     return f"{text[0].upper()}{text[1:]}."
 
 

@@ -15,6 +15,7 @@ from cosim._loop.gauge import Gauge
 from cosim._loop.job import Job
 from cosim._loop.master import Samples
 from neuralpi.common.arrays import Array
+from neuralpi.systems.untrained import untrained_law
 
 RULES = ("swinging", "growing_error", "offset")
 _PARTS = 8
@@ -84,7 +85,9 @@ class Symptoms:
     ) -> tuple[Mask, Mask, Mask]:
         peaks, is_moved = self._peaks(), last_change > self._half
         rounding = _RESOLUTION * self._of("y", "peak")
-        shows = completed & (peaks[6:].max(axis=0) > rounding)
+        law = untrained_law(self._job.study, self._job.nodes)
+        ignored = 0.0 if law.dead_band is None else law.dead_band
+        shows = completed & (peaks[6:].max(axis=0) > rounding + ignored)
         swings, flips = self._swings()
         grows = shows & (_grows(peaks[4:]) | _grows(np.fmax(peaks[::2], peaks[1::2])))
         rings = grows & (self._of("e", "travel") >= 2 * _CYCLE * self._range("e", "half"))
@@ -109,9 +112,13 @@ class Symptoms:
             beyond = _AMPLIFICATION**2 * (greatest + noise)
             growing |= runs_away & (peaks[-1] >= np.where(is_moved, beyond, _NO_BETTER * greatest))
             left = np.abs(alone._of("e", "mean"))
-            if not self._job.integrates:  # droop spreads one node's error over its neighbours
+            # Droop spreads one node's error over its neighbours.
+            if not (law.integrates and self._job.integrates):
                 left = left.max(axis=1, keepdims=True)
-            offset = stays_off & (np.abs(self._of("e", "mean")) >= _NO_BETTER * _among(lanes, left))
+            beyond = np.abs(self._of("e", "mean")) - ignored
+            offset = (
+                stays_off & (beyond > 0) & (beyond >= _NO_BETTER * (_among(lanes, left) - ignored))
+            )
         return swinging, growing, offset
 
     def _swings(self) -> tuple[Mask, Mask]:

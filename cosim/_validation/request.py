@@ -19,7 +19,7 @@ from neuralpi.runs.folder import (
     refuse_to_store,
     study_to_store,
 )
-from neuralpi.runs.shaping import reshaping_keys
+from neuralpi.runs.shaping import reshaping_keys, what_shapes_the_controller
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.reading import StudyLike, builtin_names, load_study
 from neuralpi.study.schema import Study, given
@@ -73,7 +73,8 @@ def request_for_run(run: Run, overrides: Overrides, out: PathLike | None = None)
         return Request(study, run.path, run, None, tuple(overrides))
     folder = Path(out)
     # The other folder's study must still say how its weights were trained.
-    kept = {key: value for key, value in overrides.items() if key.split(".")[0] == "validation"}
+    judging = {"validation", "requirements"} - set(what_shapes_the_controller(run.study))
+    kept = {key: value for key, value in overrides.items() if key.split(".")[0] in judging}
     stored = load_study(run.study, kept)
     _refuse_other_weights(run, folder)
     refuse_other_run(folder, stored)

@@ -12,6 +12,7 @@ from cosim._report.charts.parts import (
     Chart,
     Panel,
     Series,
+    band,
     keyed,
     line,
     plain,
@@ -26,6 +27,7 @@ from neuralpi.systems.signals import Signals
 from neuralpi.tracing.ops import NUMPY
 
 _POINTS = 201
+_UNTANGLED = 4  # so many curves can be told apart
 _WIDEST = 1e3  # a diverged loop would squeeze every bend of a curve into one pixel
 
 
@@ -36,8 +38,8 @@ def curve_panel(
     unit = signals.output_unit
     errors = sweep(findings.node_deviation if spread else None)
     states = sweep(_usual_reach(trace.s) if trace and trace.s is not None else None)
-    error, action, band = Axis("error e", unit), signals.action_unit, law.dead_band
-    series = _node_curves(law.p, linear.p if linear else None, errors, nodes, band)
+    error, action, dead = Axis("error e", unit), signals.action_unit, law.dead_band
+    series = _node_curves(law.p, linear.p if linear else None, errors, nodes, dead)
     charts = [Chart.of("Proportional part", error, Axis("p(e)", action), series)]
     if law.integrates:
         series = _node_curves(law.r, linear.r if linear else None, states, nodes)
@@ -45,7 +47,7 @@ def curve_panel(
         charts.append(Chart.of("Integral part", state, Axis("r(s)", action), series))
     if law.derivative:
         tuned = linear.derivative.q if linear and linear.derivative else None
-        series = _node_curves(law.derivative.q, tuned, errors, nodes, band)
+        series = _node_curves(law.derivative.q, tuned, errors, nodes, dead)
         charts.append(Chart.of("Derivative part", error, Axis("q(e)", action), series))
     if not any(value for chart in charts for one in chart.series for value in one["y"]):
         charts = []  # there is no external control
@@ -60,6 +62,7 @@ def curve_panel(
         charts.append(edge_chart(signals, series))
         _scale_to_the_law(charts[-1], None)
     charts += setpoint_filter_charts(law, nodes)
+    _untangle(charts, nodes)
     introduction = law_in_words(law, signals) + _remarks(law, linear, nodes)
     return Panel("Control law", charts, introduction, 2 if len(charts) in (0, 1, 2, 4) else 3)
 
@@ -117,8 +120,8 @@ def edge_chart(signals: Signals, series: list[Series]) -> Chart:
 def _node_curves(
     function: Function, linear: Function | None, x: Array, nodes: Selection, dead_band: Any = None
 ) -> list[Series]:
-    band = np.full(len(nodes.names), 0.0 if dead_band is None else dead_band)
-    arguments = x[:, None] - np.clip(x[:, None], -band, band)
+    width = np.full(len(nodes.names), 0.0 if dead_band is None else dead_band)
+    arguments = x[:, None] - np.clip(x[:, None], -width, width)
 
     def curves(of: Function) -> list[Series]:
         sections = _sections(of, arguments, nodes)
@@ -130,6 +133,28 @@ def _node_curves(
         ]
 
     return [*map(_as_baseline, curves(linear) if linear else []), *curves(function)]
+
+
+def _untangle(charts: list[Chart], nodes: Selection) -> None:
+    """Of many nodes, show the weakest, the middle and the strongest, over a band of them all."""
+    names = {nodes.names[node] for node in nodes.coloured}
+    curves = [
+        [one for one in chart.series if one["meta"] and one["meta"]["label"] in names]
+        for chart in charts
+    ]
+    first = next((each for each in curves if len(each) > _UNTANGLED), None)
+    if first is None:
+        return
+    ranked = sorted(first, key=lambda one: sum(abs(value or 0) for value in one["y"]))
+    hidden = names - {ranked[place]["meta"]["label"] for place in (0, len(ranked) // 2, -1)}
+    for chart, own in zip(charts, curves, strict=True):
+        for one in (one for one in chart.series if one["meta"]):
+            one["meta"]["hidden"] = one["meta"]["label"] in hidden
+            one["visible"] = not {one["meta"]["label"], one["meta"].get("node")} & hidden
+        if len(own) > 1 and all(one["x"] == own[0]["x"] for one in own):
+            x, values = (np.array([one[key] for one in own], dtype=float) for key in "xy")
+            spread = band("range of these nodes", x[0], values.min(axis=0), values.max(axis=0))
+            chart.series[:0] = [one | {"hoverinfo": "skip"} for one in spread]
 
 
 def _sections(function: Function, x: Array, nodes: Selection) -> list[Array]:
@@ -163,9 +188,9 @@ def _times_seconds(unit: str) -> str:
 def _as_baseline(series: Series) -> Series:
     label = "tuned linear PI"
     style = {"line": series["line"] | {"dash": "dash", "width": 1}, "opacity": 0.75}
-    return (
-        series | style | keyed(label, INK, "dash") | {"name": f"{series['name']}, {plain(label)}"}
-    )
+    key = keyed(label, INK, "dash")
+    key["meta"]["node"] = series["meta"]["label"]  # it is shown only with its own node
+    return series | style | key | {"name": f"{series['name']}, {plain(label)}"}
 
 
 def _remarks(law: ControlLaw, linear: ControlLaw | None, nodes: Selection) -> str:
@@ -174,6 +199,8 @@ def _remarks(law: ControlLaw, linear: ControlLaw | None, nodes: Selection) -> st
         text += " A dense network couples the nodes: each curve holds the other nodes at zero."
     if linear:
         text += " Dashed lines are the linear PI that was tuned on the same loss."
+    if len(nodes.coloured) > _UNTANGLED:
+        text += " A click in the legend shows or hides a node."
     if len(nodes.names) > len(nodes.coloured):
         text += f" {len(nodes.coloured)} of the {len(nodes.names):,} nodes are drawn."
     return text

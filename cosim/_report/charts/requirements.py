@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,11 @@ def _chart(one: RequiredTrace) -> Chart:
     }
     outside = [(a, b) for a, b in ((0.0, start), (end, float(one.time[-1]))) if a < b]
     shapes = [shade | {"x0": a, "x1": b, "fillcolor": "#eef1f4"} for a, b in outside]
+    if outside:  # what happens outside the window may leave the plot, not flatten it
+        points: Any = (pair for each in series for pair in zip(each["x"], each["y"], strict=True))
+        inside = [y for x, y in points if None not in (x, y) and start <= x <= end]
+        if inside and (room := (max(inside) - min(inside)) / 10):
+            chart.layout["yaxis"]["range"] = [min(inside) - room, max(inside) + room]
     return replace(chart, layout=chart.layout | {"shapes": shapes})
 
 

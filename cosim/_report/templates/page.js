@@ -44,7 +44,7 @@ function draw(plot, { data, layout }) {
   return Plotly.newPlot(plot, data, {
     width, height, font: { ...FONT }, showlegend: false, hovermode: "closest",
     hoverlabel: { namelength: 60, bgcolor: "#fff", font: { color: FONT.color } },
-    margin: { l: 40, r: 8, t: 26, b: 34 }, // the toolbar has the top margin to itself
+    margin: { l: 40, r: 8, t: 28, b: 34 }, // the toolbar has the top margin to itself
     modebar: { bgcolor: "rgba(0,0,0,0)", color: "#9aa5b1", activecolor: FONT.color },
     // On a touch screen a drag should scroll the page; the plot's toolbar turns zooming on.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
@@ -59,7 +59,7 @@ function connectLegend(panel) {
     const hidden = new Set(buttons.filter((button) => !wanted(button)).map((button) => button.dataset.label));
     for (const button of buttons) button.setAttribute("aria-pressed", !hidden.has(button.dataset.label));
     for (const plot of panel.querySelectorAll(".plot")) {
-      Plotly.restyle(plot, { visible: plot.data.map((series) => !hidden.has(series.meta?.label)) });
+      Plotly.restyle(plot, { visible: plot.data.map((series) => ![series.meta?.label, series.meta?.node].some((one) => hidden.has(one))) });
     }
   }
   for (const button of buttons) {
