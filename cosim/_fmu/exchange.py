@@ -3,10 +3,14 @@
 import math
 from ctypes import byref, c_bool, c_double, c_int, c_size_t
 
-from cosim._fmu.cvode import Cvode
 from cosim._fmu.event_mode import EventInstance
 from cosim._fmu.instance import EndRequest, InstanceError
 from cosim._fmu.library import Library
+
+try:
+    from cosim._fmu.cvode import Cvode as Solver
+except OSError:  # FMPy has no SUNDIALS for this machine
+    from cosim._fmu.lsoda import Lsoda as Solver  # type: ignore[assignment]
 
 DEFAULT_TOLERANCE = 1e-6
 _MAX_SOLVER_STEPS = 100_000
@@ -15,7 +19,7 @@ _MAX_SOLVER_STEPS = 100_000
 class IntegratedInstance(EventInstance):
     """Held inputs jump at each sample, so each sample is an event and restarts the solver."""
 
-    _solver: Cvode
+    _solver: Solver
 
     def __init__(self, library: Library) -> None:
         super().__init__(library)
@@ -31,7 +35,7 @@ class IntegratedInstance(EventInstance):
 
     def _begin(self) -> None:
         # CVode needs a state even where the model has none; that one stays at zero.
-        self._solver = Cvode(
+        self._solver = Solver(
             max(self._states, 1),
             self._get_derivatives,
             self._indicators,

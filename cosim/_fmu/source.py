@@ -110,7 +110,7 @@ def _notes(description: Description, program: Program, wiring: Wiring, key: str)
             f"To act around that value, give it as the `offset` in {key}.inputs."
         )
     if program.integrated:
-        yield "The plant is a model exchange FMU, which CVode integrates."
+        yield "The plant is a model exchange FMU, which the master integrates."
     else:
         yield from stepping_notes(description, program.clock.step, key)
     measured = distinct([*wiring.outputs.elements, *wiring.gaps.elements])

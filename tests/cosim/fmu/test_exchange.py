@@ -1,12 +1,19 @@
-"""Model exchange through CVode, against closed forms."""
+"""Model exchange through CVode and its stand-in, against closed forms."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from cosim._fmu.lsoda import Lsoda
 from neuralpi.common.errors import InputError
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.fmu.running import opened, response, run, source_of, times
+
+
+@pytest.fixture(autouse=True, params=["CVode", "LSODA"])
+def each_solver(request, monkeypatch):
+    if request.param == "LSODA":
+        monkeypatch.setattr("cosim._fmu.exchange.Solver", Lsoda)
 
 
 def integrated(file, **keys):

@@ -51,16 +51,18 @@ def test_a_log_message_names_its_variables(tmp_path, monkeypatch, has_fmpys_libr
         assert plant.failures[0].endswith("the bearing #2 at 0: tau #i2# #r77#")
 
 
-def test_fmpy_loads_in_silence_on_arm():
+@on_linux
+def test_arm_linux_does_without_fmpys_libraries_in_silence():
     as_on_arm = """
 import ctypes, platform
 platform.machine = lambda: "aarch64"
 load = ctypes.cdll.LoadLibrary
 ctypes.cdll.LoadLibrary = lambda path: load("absent" if "logging" in str(path) else path)
-import cosim._fmu, fmpy
-print(fmpy.architecture)
+import cosim._fmu.exchange, fmpy
+print(fmpy.architecture, cosim._fmu.exchange.Solver.__name__)
 """
-    assert subprocess.check_output([sys.executable, "-c", as_on_arm], text=True) == "aarch64\n"
+    printed = subprocess.check_output([sys.executable, "-c", as_on_arm], text=True)
+    assert printed == "aarch64 Lsoda\n"
 
 
 @on_linux
