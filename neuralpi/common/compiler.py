@@ -59,7 +59,9 @@ def compiler_version(compiler: Sequence[str]) -> str:
 def library_options(for_windows: bool | None = None) -> list[str]:
     """What makes a shared library, by default for this system. They go after the sources."""
     if sys.platform == "win32" if for_windows is None else for_windows:
-        return ["-shared"]  # Clang's MSVC target refuses -fPIC, and has no libm
+        # Clang's MSVC target refuses -fPIC, and has no libm. All are stripped alike, as Zig would
+        # spend a minute on building its C library a second time.
+        return ["-shared", "-s"]
     return ["-shared", "-fPIC", "-lm"]
 
 

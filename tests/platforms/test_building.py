@@ -94,7 +94,7 @@ def test_windows_gets_options_that_its_compilers_take(monkeypatch):
     monkeypatch.setattr(compiler.shutil, "which", lambda name: name)
     versions = {"zig": "clang version 19", r"C:\my tools\gcc.exe": "gcc (MinGW-W64) 14"}
     monkeypatch.setattr(compiler, "_output_of", lambda program, *rest: versions[program])
-    assert compiler.library_options() == ["-shared"]
+    assert compiler.library_options() == ["-shared", "-s"]
     assert compiler.find_compiler()[0] == "zig" and compiler.native_options() == ("-march=native",)
     monkeypatch.setenv("CC", r'"C:\my tools\gcc.exe" -m64')
     assert compiler.find_compiler() == [r"C:\my tools\gcc.exe", "-m64"]
