@@ -25,6 +25,8 @@ class ControllerInfo:
     """How many set points it takes: 0, 1, or one for each node. None where any number will do."""
     can_move: bool = True
     """Whether its set point can be changed once it has started."""
+    variables: tuple[int, ...] = ()
+    """The columns of `PlantInfo.variables` that it observes. It gets them at the end of `eta`."""
 
 
 class Controller(Protocol):

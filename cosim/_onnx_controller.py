@@ -43,9 +43,16 @@ class OnnxSource:
 
 
 def onnx_source(
-    file: Path, names: OtherController | None, setpoint: Any, plant: PlantInfo
+    file: Path,
+    names: OtherController | None,
+    setpoint: Any,
+    plant: PlantInfo,
+    columns: tuple[int, int] | None = None,
 ) -> OnnxSource:
-    """The plant's counts of nodes and edges stand in for sizes that the file leaves free."""
+    """The plant's counts of nodes and edges stand in for sizes that the file leaves free.
+
+    `columns` are the counts of observations and of actions, where they are not one for each node.
+    """
     metadata = read_metadata(file)
     if "node" in metadata:
         raise InputError(f"{file} controls one node. Give the joint controller, {_FILE}.")
@@ -67,14 +74,20 @@ def onnx_source(
     setpoints, is_batched = _setpoints(inputs[wiring.y_ref.name]) if wiring.y_ref else (0, True)
     must_share = not is_batched and plant.plan is not None and plant.plan.changes_port("y_ref")
     info = ControllerInfo(
-        width(wiring.y, plant.nodes),
+        width(wiring.y, columns[0] if columns else plant.nodes),
         width(wiring.eta, plant.edges),
         max_lanes=1 if batch == 1 or must_share else MAX_SCENARIOS,
         sample_time=metadata.get("sample_time"),
         setpoints=setpoints,
     )
     refuse_other_setpoints(info, np.size(setpoint), file)
-    _try_once(_OnnxController(session, wiring, setpoint), info, file)
+    if columns and columns[0] != info.nodes:
+        raise InputError(
+            f"validation.controller.observations: come to {columns[0]} values, but {file} takes "
+            f"{info.nodes}. List one for each column of '{wiring.y.name}'."
+        )
+    actions = columns[1] if columns else info.nodes
+    _try_once(_OnnxController(session, wiring, setpoint), info, actions, file)
     return OnnxSource(info, {_FILE: file}, wiring, setpoint)
 
 
@@ -174,6 +187,9 @@ def _wire(
     def signal(key: str, ours: str, among: dict[str, Any]) -> Mapped | None:
         given = getattr(names, key)
         needed = key in ("measurements", "actions")
+        if given is None and needed and (names.observations or names.drives):
+            free = [name for name in among if name not in taken]
+            ours = free[0] if len(free) == 1 else ours
         if given is None:
             given = [Mapped(name=ours)] if needed or ours in among else []
         if len(given) > 1 or (needed and not given):
@@ -185,12 +201,13 @@ def _wire(
             known(key, mapped.name, among)
         return given[0] if given else None
 
-    y, u = signal("measurements", "y", inputs), signal("actions", "u", outputs)
-    y_ref, eta = signal("setpoint", "y_ref", inputs), signal("gaps", "eta", inputs)
-    assert y and u
     states = names.states
     if states is None:
         states = {name: f"{name}_next" for name in inputs if f"{name}_next" in outputs}
+    taken = {*states, *states.values()}
+    y, u = signal("measurements", "y", inputs), signal("actions", "u", outputs)
+    y_ref, eta = signal("setpoint", "y_ref", inputs), signal("gaps", "eta", inputs)
+    assert y and u
     states = {known("states", s, inputs): known("states", to, outputs) for s, to in states.items()}
     if unfed := sorted(inputs.keys() - {each.name for each in (y, y_ref, eta) if each} - {*states}):
         raise InputError(
@@ -214,7 +231,7 @@ def _check_input(tensor: Any, file: Path, *, is_signal: bool) -> None:
         )
 
 
-def _try_once(controller: _OnnxController, info: ControllerInfo, file: Path) -> None:
+def _try_once(controller: _OnnxController, info: ControllerInfo, actions: int, file: Path) -> None:
     lanes = min(2, info.max_lanes)
     controller.start(lanes)
     try:
@@ -226,10 +243,11 @@ def _try_once(controller: _OnnxController, info: ControllerInfo, file: Path) -> 
             "Check the names under [validation.controller], and that the batch is the first axis."
         ) from None
     for action in (controller.u, controller.w):
-        if action.shape != (lanes, info.nodes):
+        if action.shape != (lanes, actions):
             raise InputError(
                 f"{file} gives actions of the shape {list(action.shape)} for measurements of "
-                f"{[lanes, info.nodes]}. Give a controller with one action for each measurement."
+                f"{[lanes, info.nodes]}, and {[lanes, actions]} is needed. Say under "
+                "[validation.controller] what its observations are, and which actions it drives."
             )
 
 

@@ -35,7 +35,7 @@ class PlantInfo:
     notes: tuple[str, ...] = ()
     """What the report should say about it, such as a sample of delay through feed-through."""
     has_own_controls: bool = False
-    """Whether the same scenarios with zero action are worth running, as a baseline."""
+    """Whether the same scenarios with zero action are worth running, as one more baseline."""
     runs_once: bool = False
     """Whether it can be started a single time only, as in somebody else's federation."""
     least_timeout: float = 0.0

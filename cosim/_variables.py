@@ -1,10 +1,11 @@
-"""The plant's own variables that a study requires or records."""
+"""The plant's own variables that a study requires or records, or that a controller observes."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from neuralpi.common.errors import InputError, suggestion
 from neuralpi.common.patterns import matcher, natural_key
+from neuralpi.study.other_controller import observed_signal
 from neuralpi.study.requirements import loop_signal
 from neuralpi.study.schema import Study
 
@@ -48,4 +49,9 @@ def among(offered: Mapping[str, str], plant: str) -> Find:
 def _wanted(study: Study) -> Iterator[tuple[str, str]]:
     named = [(f"requirements[{n}].signal", x.signal) for n, x in enumerate(study.requirements, 1)]
     named += [("validation.record", pattern) for pattern in study.validation.record]
-    return ((key, pattern) for key, pattern in named if not loop_signal(pattern))
+    yield from ((key, pattern) for key, pattern in named if not loop_signal(pattern))
+    others = {f"baselines[{n}]": one for n, one in enumerate(study.baselines, 1)}
+    for key, config in (others | {"validation.controller": study.validation.controller}).items():
+        for one in getattr(config, "observations", None) or []:
+            if not observed_signal(one.name):
+                yield f"{key}.observations", one.name

@@ -124,8 +124,7 @@ class Findings:
     replay: str
     """The command that replays a scenario, with `{number}` to fill in by `str.replace`."""
     notes: list[str] = field(default_factory=list)
-    baseline: "Findings | None" = None
-    """The same scenarios with no controller, where the plant has controls of its own."""
+    baselines: "list[BaselineFindings]" = field(default_factory=list)
     plant_fault: str | None = None
     """One line on the plant's own crashes, hangs and errors. The command then exits with 3."""
     plant_model: str = ""
@@ -134,7 +133,21 @@ class Findings:
     variables: Variables = field(default_factory=Variables)
     cases: list[dict[str, Any]] = field(default_factory=list)
     """As in `report.json`."""
+    figures: dict[str, Array] = field(default_factory=dict)
+    """By check, the figure of each distinct scenario; NaN where it did not run to its end."""
+    is_random: bool = True
+    """Whether the scenarios are a sample, and not all that there are."""
 
     @property
     def passed(self) -> bool:
         return all(check.passed for check in self.checks)
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineFindings:
+    """The same scenarios with another controller."""
+
+    name: str
+    kind: str
+    description: str
+    findings: Findings

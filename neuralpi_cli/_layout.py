@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from cosim import Report
 
 _MOST_ROWS = 100
+_PAIRED = "difference: this controller less the baseline, mean over scenarios (95% confidence)"
 
 
 def table(rows: Sequence[Sequence[Any]]) -> list[str]:
@@ -25,12 +26,37 @@ def verdict_lines(report: "Report") -> Iterator[str]:
         rows.append((check.Index, check.value, limit, check.unit, outcome))
     yield from table(rows)
     yield ""
+    if len(report.baselines):
+        yield from (*table(_beside_baselines(report)), _PAIRED, "")
     yield from (f"Note: {_text(note)}" for note in report.notes)
     for guarantee in report.guarantees.query("status == 'fails'").itertuples():
         yield f"No guarantee: {guarantee.Index}? {guarantee.detail}"
     failed = [check for check in checks if not check.passed]
     yield from (f"{check.Index}: {check.advice}" for check in failed if check.advice)
     yield f"FAILED: {', '.join(check.Index for check in failed)}" if failed else "PASSED"
+
+
+def _beside_baselines(report: "Report") -> list[list[Any]]:
+    names = report.baselines.index.unique("baseline")
+    rows: list[list[Any]] = [["check", "this controller", *names]]
+    for check, group in report.baselines.groupby("check", sort=False):
+        each = list(group.droplevel("check").reindex(names).itertuples())
+        ours = _judged(report.checks["value"][check], report.checks["passed"][check])
+        rows.append([check, ours, *(_judged(one.value, one.passed) for one in each)])
+        if group["difference"].notna().any():
+            rows.append(["  difference", "", *map(_difference, each)])
+    return rows
+
+
+def _difference(row: Any) -> str:
+    if math.isnan(row.difference):
+        return ""
+    ends = _text(row.low), _text(row.high)
+    return f"{row.difference:+.4g}" + " ({} to {})".format(*ends) * (ends[0] != ends[1])
+
+
+def _judged(value: float, passed: bool) -> str:
+    return _text(value) + " fails" * (not passed)
 
 
 def outline(contents: Mapping[str, Any], indent: str = "") -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from cosim._campaign.checks import plant_faults_check, scenario_checks
 from cosim._campaign.criteria import COUNT
 from cosim._campaign.criterion import pass_rate
 from cosim._campaign.dispatching import Dispatcher
-from cosim._campaign.follow_up import FollowUp, follow_up, trace_baseline, without_control
+from cosim._campaign.follow_up import FollowUp, follow_up, without_control
 from cosim._campaign.requirements import required_traces
 from cosim._campaign.results import Results
 from cosim._campaign.tested import applied_stimuli
@@ -23,13 +24,14 @@ from cosim._loop.meter import BANDS, band_samples
 from cosim._loop.required import ENTRY, FIGURE
 from cosim._occurrences import LARGEST, TIMES
 from cosim._verdict import Band, Check, Findings, RequiredTrace
+from neuralpi.common.arrays import Array
 from neuralpi.common.progress import Progress
 from neuralpi.scenarios.wording import scenario_columns, series_notes
 
 _log = logging.getLogger(__name__)
 
 
-def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool = True) -> Findings:
+def conduct(dispatcher: Dispatcher, progress: Progress, *, try_alone: bool = True) -> Findings:
     """The findings lack `files` and `replay`, which only the caller knows."""
     job = dispatcher.job
     numbers = job.scenario_numbers
@@ -42,7 +44,7 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
             f"confidence bounds count them as {job.distinct_scenarios}. Add a draw or a stress."
         )
         _log.warning(notes[-1])
-    results = _run(dispatcher, numbers, "main", "Validating", progress)
+    results = run_all(dispatcher, "main", "Validating", progress)
     more = follow_up(dispatcher, results, progress)
     findings = summarise(results, more)
     if results.has(Status.COMPLETED).any():
@@ -50,7 +52,7 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
         notes += [f"The study asks for {name}, and it occurred in no scenario." for name in idle]
     if (asked := job.study.validation.scenarios or 1) > len(numbers):
         notes.append(f"The plant can be run only once, so 1 of the {asked} scenarios was run.")
-    if with_baseline and (alone_in_words := without_control(dispatcher, results)):
+    if try_alone and (alone_in_words := without_control(dispatcher, results)):
         notes.append(alone_in_words)
     if (
         job.has_model
@@ -58,10 +60,8 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, with_baseline: bool =
         and job.study.validation.sets("max_model_error")
     ):
         notes.append("max_model_error is a limit only for our own plants, left unaltered.")
-    if with_baseline and job.plant.info.has_own_controls and not job.plant.info.runs_once:
-        alone = _run(dispatcher, numbers, "baseline", "Running with no controller", progress)
-        trace_baseline(dispatcher, alone)
-        findings = replace(findings, baseline=summarise(alone))
+    if job.has_model and job.controller.info.variables:
+        notes.append("model_error is not measured: the model lacks what the controller observes.")
     return replace(findings, notes=notes + findings.notes)
 
 
@@ -79,8 +79,9 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
         notes.append(f"The controller failed in scenario {first}. {results.messages[first]}")
     if skipped := int(results.has(Status.NOT_RUN).sum()):
         notes.append(f"Every scenario tried ended its worker, so {skipped} more were not run.")
+    checks = _named_apart(advised(results, checks, plant_is_at_fault=bool(unexplained)))
     return Findings(
-        _named_apart(advised(results, checks, plant_is_at_fault=bool(unexplained))),
+        checks,
         _table(results, passed),
         results.trace,
         {name: Band(times, *band) for name, band in zip(BANDS, results.bands, strict=True)},
@@ -96,7 +97,21 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
         required=_required(results),
         variables=job.plant.info.variables,
         cases=case_summaries(results),
+        figures=dict(zip((one.name for one in checks[1:]), _figures(results), strict=False)),
+        is_random=job.varies,
     )
+
+
+def _figures(results: Results) -> Iterator[Array]:
+    """For each criterion. Excess cost is a share of the mean optimum, as in its check."""
+    completed = results.has(Status.COMPLETED)
+    for criterion in results.criteria():
+        values = np.where(completed, results.column(criterion.column), np.nan)
+        if criterion.over == "excess":
+            optimal = results.column("optimal_cost")
+            known = optimal[completed & np.isfinite(optimal)]
+            values = (values - optimal) / (known.mean() if known.sum() > 0 else np.nan)
+        yield values[: results.job.distinct_scenarios]
 
 
 def _named_apart(checks: list[Check]) -> list[Check]:
@@ -121,9 +136,8 @@ def _required(results: Results) -> list[RequiredTrace]:
     return closest
 
 
-def _run(
-    dispatcher: Dispatcher, numbers: range, purpose: Purpose, stage: str, progress: Progress
-) -> Results:
+def run_all(dispatcher: Dispatcher, purpose: Purpose, stage: str, progress: Progress) -> Results:
+    numbers = dispatcher.job.scenario_numbers
     results = Results(dispatcher.job, numbers)
     dispatcher.fill(results, purpose, lambda done: progress(stage, done, len(numbers)))
     return results

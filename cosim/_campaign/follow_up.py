@@ -42,14 +42,15 @@ def second_runs(dispatcher: Dispatcher, results: Results, progress: Progress = s
     job, config = results.job, results.job.study.validation
     # Once the plant has failed the verdict is settled, and more runs might only hang again.
     can_run = not (job.plant.info.runs_once or results.worker_failures or results.has_plant_fault())
-    has_twin = job.has_model and (config.plant is None or job.insists_on_model)
+    has_model = job.has_model and not job.controller.info.variables
+    has_twin = has_model and (config.plant is None or job.insists_on_model)
     wants_delay = config.max_delay_chatter is not None
     tasks = _tasks(results, "twin", max(_TWIN_SCENARIOS, job.plan.cases) * has_twin)
     tasks += _tasks(
         results, "delayed", _DELAYED_SCENARIOS * wants_delay * (not config.stress.delay)
     )
     rows, unexplained = _perform(dispatcher, results, tasks * can_run, progress)
-    if rows.get("twin") or (not job.has_model and config.sets("max_model_error")):
+    if rows.get("twin") or (not has_model and config.sets("max_model_error")):
         results.add_column("model_error", _measured(rows.get("twin", []), "model_error"))
     if wants_delay and config.stress.delay:  # the campaign itself ran late
         chatter = results.column("final_chatter")
@@ -69,7 +70,7 @@ def without_control(dispatcher: Dispatcher, results: Results) -> str | None:
         return None
     numbers = np.array(results.numbers)[failed].tolist()
     number = results.worst(numbers) or numbers[0]
-    ((_, result),) = dispatcher.each([Task("baseline", (number,))])
+    ((_, result),) = dispatcher.each([Task("alone", (number,))])
     opening = f"With no control, scenario {number}"
     if isinstance(result, WorkerFailure):
         return f"{opening} does not run to its end either. {result.message}"

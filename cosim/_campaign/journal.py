@@ -1,5 +1,6 @@
 """Results as they come, a line of JSON for each task, so that a killed campaign resumes."""
 
+import copy
 import hashlib
 import json
 from collections.abc import Iterator
@@ -27,6 +28,12 @@ class Journal:
         if not self._path.exists():
             (folder / PLANT_LOG).unlink(missing_ok=True)
         _append(self._path, "")  # from now on, an earlier report is not the latest word
+
+    def of_baseline(self, number: int) -> "Journal":
+        other = copy.copy(self)
+        other._path = self._path.with_stem(f"{self._path.stem}-{number}")
+        _append(other._path, "")
+        return other
 
     def earlier(self, purpose: str) -> Iterator[tuple[Task, Outcome | WorkerFailure]]:
         with self._path.open("rb") as lines:

@@ -69,6 +69,12 @@ def controller_source(study: Study, file: PathLike) -> FmuControllerSource:
         raise InputError(
             f"{_KEY}.states: is only for an ONNX file. An FMU keeps its own; remove it."
         )
+    for key in ("observations", "drives"):
+        if getattr(config, key, None) is not None:
+            raise InputError(
+                f"{_KEY}.{key}: is only for an ONNX file. Name an FMU's variables, each with its "
+                "scale, as measurements and actions."
+            )
     description = read_description(Path(file), config.max_unpacked_mb)
     metadata = read_metadata(file)
     if "node" in metadata:

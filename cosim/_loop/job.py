@@ -21,10 +21,10 @@ from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.plants import lines_of
 
 DEFAULT_SCENARIOS = 300
-Purpose = Literal["open", "main", "baseline", "delayed", "twin", "isolation", "experiment"]
-"""Only load the files; or run as the study says, with no action, with measurements one sample late,
-beside the native model, or to learn whether the others disturb the first scenario. An experiment is
-a `PlantTask`."""
+Purpose = Literal["open", "main", "baseline", "alone", "delayed", "twin", "isolation", "experiment"]
+"""Only load the files; or run as the study says, likewise but with no diagnosis, with no action,
+with measurements one sample late, beside the native model, or to learn whether the others disturb
+the first scenario."""
 Row = dict[str, Any]
 """One scenario's line of `scenarios.csv`."""
 

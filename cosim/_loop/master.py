@@ -84,6 +84,8 @@ class Master:
                 eta[row] = seen_eta
             if read_variables and watched:
                 variables[row] = read_variables()
+                if observed := self.job.controller.info.variables:
+                    seen_eta = np.hstack([seen_eta, variables[row][:, observed]])
             u[row], w[row] = self._actions(sample, y[row], seen_eta)
             if self.job.study.controller.edge_limit:
                 np.subtract(self.controller.w, self.controller.u, out=feedback[row])

@@ -45,6 +45,8 @@ class Simulation:
             case "main":
                 return self._measure(task.numbers, self._controller, self._stress, diagnose=True)
             case "baseline":
+                return self._measure(task.numbers, self._controller, self._stress)
+            case "alone":
                 return self._measure(task.numbers, NoAction(self._job.initial_action), Stress())
             case "delayed":
                 late = self._stress.model_copy(update={"delay": 1})

@@ -81,7 +81,8 @@ class NoAction(OpenLoop):
 @dataclass(eq=False)
 class NoActionSource:
     info: ControllerInfo
+    action: Array | float = 0.0
     files: dict[str, Path] = field(default_factory=dict)
 
     def open(self, folder: Path) -> NoAction:
-        return NoAction(np.zeros(self.info.nodes))
+        return NoAction(np.zeros(self.info.nodes) + self.action)

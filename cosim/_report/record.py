@@ -9,7 +9,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cosim._verdict import Check, Findings
+from cosim._report.baselines import paired
+from cosim._verdict import BaselineFindings, Check, Findings
 from neuralpi.analysis import CAVEAT, Guarantee
 from neuralpi.common.files import file_sha256
 from neuralpi.common.version import __version__
@@ -34,7 +35,10 @@ def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> 
         "cases": without_nan(findings.cases),
         "variables": dict(zip(findings.variables.names, findings.variables.units, strict=True)),
         "notes": list(findings.notes),
-        "without_controller": _verdict(findings.baseline) if findings.baseline else None,
+        "without_controller": next(
+            (_verdict(one.findings) for one in findings.baselines if one.kind == "none"), None
+        ),
+        "baselines": [_baseline(findings, one) for one in findings.baselines],
         "guarantees": [without_nan(asdict(one)) for one in guarantees],
         "guarantees_caveat": CAVEAT,
         "provenance": provenance(run.study.seed, files),
@@ -67,6 +71,20 @@ def _verdict(findings: Findings) -> dict[str, Any]:
         "scenarios": len(findings.scenarios),
         "pass_rate": {"value": share, "low": low, "high": high, "confidence": 0.95},
         "traced_scenario": int(findings.worst.number) if findings.worst else None,
+    }
+
+
+def _baseline(ours: Findings, one: BaselineFindings) -> dict[str, Any]:
+    verdict = _verdict(one.findings)
+    return {
+        "name": one.name,
+        "kind": one.kind,
+        "description": one.description,
+        **verdict,
+        "checks": [check | {"advice": ""} for check in verdict["checks"]],
+        "distinct_scenarios": max(map(len, ours.figures.values()), default=0),
+        "paired": without_nan(paired(ours, one.findings)),
+        "notes": list(one.findings.notes),
     }
 
 

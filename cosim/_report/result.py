@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from cosim._report.baselines import baseline_table
 from cosim._report.record import FORMAT
 from neuralpi.common.errors import InputError
 from neuralpi.common.shell import command
@@ -31,6 +32,9 @@ class Report:
     """A row per check, by name: passed, value, limit, bound, margin, unit, advice and more."""
     guarantees: pd.DataFrame
     """A row per guarantee, by name: status and detail."""
+    baselines: pd.DataFrame
+    """A row per baseline and check: `value`, `passed`, the `controller`'s value, the mean
+    `difference` to that with `low` and `high`, the `scenarios` paired, and which is `better`."""
     plant_fault: str | None
     """How the plant itself crashed, hung or failed, if it did. Then the verdict is incomplete."""
     notes: list[str]
@@ -44,6 +48,7 @@ class Report:
         self.checks = self.checks.astype({"worst_scenario": "Int64"})
         columns = ["name", "status", "detail"]
         self.guarantees = pd.DataFrame(record["guarantees"], columns=columns).set_index("name")
+        self.baselines = baseline_table(record)
         self.plant_fault = record["plant_fault"]
         self.notes = record["notes"]
         self._is_outdated = bool(why_outdated(folder, record))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim._controller import ControllerInfo, ControllerSource
+from cosim._observations import Observations, observing
 from cosim._onnx_controller import onnx_source
 from cosim._plant import PlantInfo
 from export.metadata import is_export, read_law, read_metadata, weights_sha256
@@ -17,7 +18,8 @@ from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, STUDY, Run
 from neuralpi.runs.law_storage import flatten_law
 from neuralpi.scenarios.plan import Plan
 from neuralpi.scenarios.spellings import links_of
-from neuralpi.study.schema import Study
+from neuralpi.study.other_controller import OtherController
+from neuralpi.study.schema import Study, per_node
 from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.untrained import untrained_law
 
@@ -76,18 +78,19 @@ def _is_fixed_by(study: Study, law: ControlLaw) -> bool:
 
 def controller_source(study: Study, file: Path, plant: PlantInfo, *, own: bool) -> ControllerSource:
     source: ControllerSource
-    if _is_fmu(file):
+    if is_fmu(file):
         from cosim._fmu.controller import controller_source
 
         source = controller_source(study, file)
     else:
-        names = None if own else study.validation.controller
-        source = onnx_source(file, names, study.controller.setpoint, plant)
+        source = _onnx(study, file, plant, None if own else study.validation.controller)
     controller, sample_time = source.info, study.controller.sample_time
     if controller.nodes != plant.nodes:
         raise InputError(
             f"The plant has {plant.nodes} outputs, but the controller {file} takes "
             f"{controller.nodes}. Map one output and one input of the plant to each of its nodes."
+            + " Or list its observations under [validation.controller]."
+            * (not (own or is_fmu(file)))
         )
     if controller.edges not in (0, plant.edges):
         raise InputError(
@@ -102,6 +105,19 @@ def controller_source(study: Study, file: Path, plant: PlantInfo, *, own: bool) 
     if plant.plan:
         _refuse_setpoints(plant.plan, controller, file)
     return source
+
+
+def _onnx(
+    study: Study, file: Path, plant: PlantInfo, names: OtherController | None
+) -> ControllerSource:
+    setpoint = study.controller.setpoint
+    if not (names and (names.observations or names.drives)):
+        return onnx_source(file, names, setpoint, plant)
+    layout = Observations.of(names, plant)
+    columns = len(layout.observed.places), len(layout.driven.places)
+    action = per_node(study.controller.initial_action or 0.0, plant.nodes, "initial_action")
+    inner = onnx_source(file, names, setpoint, plant, columns)
+    return observing(inner, layout, plant.nodes, setpoint, action)
 
 
 def _refuse_setpoints(plan: Plan, controller: ControllerInfo, file: Path) -> None:
@@ -119,9 +135,9 @@ def _refuse_setpoints(plan: Plan, controller: ControllerInfo, file: Path) -> Non
 
 
 def law_for_stresses(study: Study, file: Path) -> ControlLaw | None:
-    if not (key := _message_stress(study)):
+    if not (key := message_stress(study)):
         return None
-    if _is_fmu(file) or (law := read_law(file)) is None:
+    if is_fmu(file) or (law := read_law(file)) is None:
         raise InputError(
             f"{key}: the messages inside {file} cannot be reached. "
             "Validate an ONNX file that neuralpi exported, or do without the key."
@@ -131,7 +147,7 @@ def law_for_stresses(study: Study, file: Path) -> ControlLaw | None:
 
 
 def refuse_message_stress(study: Study, law: ControlLaw) -> None:
-    if not (key := _message_stress(study)):
+    if not (key := message_stress(study)):
         return
     if law.consensus is None:
         raise InputError(f"{key}: this controller's nodes exchange no messages. Set it to 0.")
@@ -144,7 +160,7 @@ def refuse_message_stress(study: Study, law: ControlLaw) -> None:
         )
 
 
-def _message_stress(study: Study) -> str | None:
+def message_stress(study: Study) -> str | None:
     stress = study.validation.stress
     tables = {"events": study.events}
     tables |= {f"cases[{n}].events": case.events for n, case in enumerate(study.cases, 1)}
@@ -153,5 +169,5 @@ def _message_stress(study: Study) -> str | None:
     return keys[0] if keys else None
 
 
-def _is_fmu(file: Path) -> bool:
+def is_fmu(file: Path) -> bool:
     return file.suffix.lower() == ".fmu" or zipfile.is_zipfile(file)

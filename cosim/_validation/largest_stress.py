@@ -93,7 +93,7 @@ def largest_stress(
             executor.dispatcher(job_at(value, scratch), scratch) as dispatcher,
         ):
             noted = partial(_noted, progress, f"{name} = {value:g}")
-            findings = conduct(dispatcher, noted, with_baseline=False)
+            findings = conduct(dispatcher, noted, try_alone=False)
         failures[value] = _failed_checks(findings, name, value)
         return findings.passed
 

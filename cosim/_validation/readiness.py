@@ -7,6 +7,7 @@ from cosim._campaign.tables import is_our_junit
 from cosim._controller import ControllerInfo
 from cosim._loop.job import Job
 from cosim._loop.stand_ins import NoActionSource
+from cosim._validation.baselines import ready_baselines
 from cosim._validation.controllers import refuse_message_stress
 from cosim._validation.executor import Executor
 from cosim._validation.plants import choose_plant
@@ -36,6 +37,7 @@ def check_can_validate(
         refuse_message_stress(study, untrained_law(study, nodes))
         stand_in = NoActionSource(ControllerInfo(nodes, edges=0, max_lanes=1))
         refuse_unprovable_shares(job := Job(study, plant.source, stand_in))
+        ready_baselines(job, executor, scratch)
         if scheduler is not None or not plant.is_ours or study.requirements:
             with executor.dispatcher(job, scratch):
                 pass  # a worker has now loaded the plant

@@ -1,6 +1,6 @@
 """`validate`: a campaign, its verdict, and the files that record both."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,8 +9,9 @@ from cosim._campaign.journal import Journal
 from cosim._campaign.tables import write_junit
 from cosim._report import Report, write_report
 from cosim._validation.attempt import attempt
+from cosim._validation.baselines import ready_baselines, run_baselines
 from cosim._validation.executor import Executor
-from cosim._validation.folder import inputs_of, populated, replay_command, with_kept_files
+from cosim._validation.folder import inputs_of, populated, replay_command
 from cosim._validation.prepared import Prepared, prepare
 from cosim._validation.request import (
     Overrides,
@@ -75,15 +76,20 @@ def _validate(
 ) -> tuple[Findings, Report]:
     folder = request.folder
     refuse_foreign_results(folder, inputs_of(request.study))
-    with locked(folder) if is_run(folder) else nullcontext(), Scratch() as scratch:
+    with (
+        locked(folder) if is_run(folder) else nullcontext(),
+        Scratch() as scratch,
+        ExitStack() as workers,
+    ):
         prepared = prepare(request, scratch.folder("stage"), plant, controller, progress)
-        with (
-            executor.dispatcher(prepared.job, scratch) as dispatcher,
-            populated(request, prepared) as files,
-        ):
-            request = replace(request, study=with_kept_files(request.study, folder))
+        baselines = ready_baselines(prepared.job, executor, scratch)
+        dispatcher = workers.enter_context(executor.dispatcher(prepared.job, scratch))
+        with populated(request, prepared) as files:
             dispatcher.journal = journal = Journal(folder, prepared.job)
             findings = _named(conduct(dispatcher, progress), request, prepared, files)
+            workers.close()
+            others = run_baselines(baselines, executor, scratch, journal, progress)
+            findings = replace(findings, baselines=others)
             progress("Writing the report")
             record = write_report(Run(folder, request.study), findings, prepared.given)
             journal.discard()
@@ -105,10 +111,12 @@ def run_campaign(
     request = request_for_run(opened, beside_plant(opened, overrides, plant))
     with Scratch() as scratch:
         prepared = prepare(request, scratch.folder("stage"), plant, controller, progress)
+        baselines = ready_baselines(prepared.job, executor, scratch)
         with executor.dispatcher(prepared.job, scratch) as dispatcher:
             findings = conduct(dispatcher, progress)
+        others = run_baselines(baselines, executor, scratch, None, progress)
     files = {role: file for role, file in prepared.files.items() if file.exists()}
-    return replace(findings, files=files, notes=prepared.notes + findings.notes)
+    return replace(findings, files=files, notes=prepared.notes + findings.notes, baselines=others)
 
 
 def _named(

@@ -12,7 +12,7 @@ from neuralpi.common.text import read_text
 from neuralpi.study.checking import check_keys, fold_keys
 from neuralpi.study.schema import Given, Study, given
 from neuralpi.study.sections import every_key
-from neuralpi.study.sources import value_at, with_sources
+from neuralpi.study.sources import NAMED_ENTRIES, value_at, with_sources
 from neuralpi.study.toml_text import TomlText, parse_toml
 from neuralpi.study.writing import is_sealed
 
@@ -110,35 +110,35 @@ def _from_working_folder(value: Any, study_folder: Path) -> Any:
     return value
 
 
-def _override_requirement(keys: dict[str, Any], key: str, value: Any) -> None:
-    """`NAME` is a whole requirement, and `NAME.max` one of its keys. A new name adds one."""
-    entries = keys.get("requirements", [])
+def _override_entry(keys: dict[str, Any], table: str, key: str, value: Any) -> None:
+    """`NAME` is a whole entry of the table, and `NAME.max` one of its keys. A new name adds one."""
+    entries = keys.get(table, [])
     if not isinstance(entries, list) or not all(isinstance(one, dict) for one in entries):
         return  # which the schema refuses
     name, _, last = key.rpartition(".")
-    names = [str(one.get("name")) for one in entries]
+    names, (needs, example) = [str(one.get("name")) for one in entries], NAMED_ENTRIES[table]
     if key in names or not name or isinstance(value, Mapping):
         name, last = key, ""
     if name not in names and (value is None or not (last or isinstance(value, Mapping))):
         raise InputError(
-            f"requirements.{key}: the study has no requirement '{name}'. To add one, give its "
-            f"signal, metric and limit.{suggestion(name, names)}"
+            f"{table}.{key}: the study has no {table[:-1]} '{name}'. To add one, give its "
+            f"{needs}.{suggestion(name, names)}"
         )
     place = names.index(name) if name in names else len(names)
     entry = entries[place] if name in names else {"name": name}
     if last:
         entry = {k: x for k, x in (entry | {last: value}).items() if x is not None}
     elif value is not None and not isinstance(value, Mapping):
-        raise InputError(f"requirements.{key}: is a table. Set a key of it, such as {key}.max.")
+        raise InputError(f"{table}.{key}: is a table. Set a key of it, such as {key}.{example}.")
     else:
         entry = None if value is None else {"name": name, **value}
-    keys["requirements"] = [*entries[:place], *([entry] if entry else []), *entries[place + 1 :]]
+    keys[table] = [*entries[:place], *([entry] if entry else []), *entries[place + 1 :]]
 
 
 def _override(keys: dict[str, Any], key: str, value: Any) -> None:
     *tables, last = key.split(".")
-    if tables[:1] == ["requirements"]:
-        _override_requirement(keys, key.removeprefix("requirements."), value)
+    if tables and tables[0] in NAMED_ENTRIES:
+        _override_entry(keys, tables[0], key.partition(".")[2], value)
         return
     for name in tables:
         keys = keys.setdefault(name, {})

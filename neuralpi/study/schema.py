@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from neuralpi.common.errors import InputError
+from neuralpi.study.baselines import Baselines
 from neuralpi.study.cases import Cases
 from neuralpi.study.controller import Controller
 from neuralpi.study.events import Event
@@ -55,6 +56,8 @@ class Study(Section):
     """What the loop must achieve. Each is a check of its own name."""
     training: Training = Training()
     validation: Validation = Validation()
+    baselines: Baselines = Field(default_factory=list)
+    """Other controllers, which are run on the same scenarios and shown beside this one."""
     origin: Origin = Origin()
     _given: Given = PrivateAttr(Given())
 

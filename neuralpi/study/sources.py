@@ -12,6 +12,9 @@ from neuralpi.study.writing import toml_value
 
 _LONGEST_VALUE = 100
 
+NAMED_ENTRIES = {"requirements": ("signal, metric and limit", "max"), "baselines": ("kind", "kp")}
+"""The lists whose entries a dotted key can name, with what a new one needs and one of its keys."""
+
 
 def source_file(path: Path) -> SourceFile:
     return SourceFile(name=path.name.encode(errors="replace").decode(), sha256=file_sha256(path))
@@ -38,10 +41,9 @@ def with_sources(study: Study, files: Sequence[Path], before: Mapping[str, Any])
 
 def value_at(table: Any, key: str) -> Any:
     """The value of a dotted key in a study or in its plain keys; None if it is left out."""
-    if key.startswith("requirements.") and isinstance(
-        each := value_at(table, "requirements"), list
-    ):
-        named = {f"requirements.{value_at(one, 'name')}": one for one in each}
+    first, dot, _ = key.partition(".")
+    if dot and first in NAMED_ENTRIES and isinstance(each := value_at(table, first), list):
+        named = {f"{first}.{value_at(one, 'name')}": one for one in each}
         name, _, last = key.rpartition(".")
         return named[key] if key in named else value_at(named.get(name), last)
     for name in key.split("."):

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim._campaign.findings import conduct, summarise
+from cosim._campaign.findings import summarise
 from cosim._campaign.results import Results
 from cosim._loop.job import Status, Task, WorkerFailure
+from cosim._validation.baselines import baseline_jobs, run_baselines
 from cosim._validation.executor import Executor
 from cosim._workers.scratch import Scratch
 from neuralpi import load_study
@@ -114,12 +115,12 @@ def test_instances_that_share_state_without_saying_so_are_found_out(tmp_path):
 def test_a_plant_with_controls_of_its_own_is_also_run_with_no_action(bench, tmp_path):
     job = bench(loaded_drive(drive_fmu(tmp_path / "drive.fmu"), 3)).job
     job.plant.info = replace(job.plant.info, has_own_controls=True)
-    with Scratch() as scratch, Executor(workers=1).dispatcher(job, scratch) as dispatcher:
-        findings = conduct(dispatcher, silent)
+    with Scratch() as scratch:
+        (alone,) = run_baselines(baseline_jobs(job), Executor(workers=1), scratch, None, silent)
     loads = validation_scenarios(job.study, 1, [1, 2, 3]).load[:, 0]
     error = np.maximum(*(abs(1 + loads * (1 - np.exp(-time))) for time in (3.3, 3.5)))
-    assert findings.passed and not findings.baseline.worst.u.any()
-    np.testing.assert_allclose(findings.baseline.scenarios["final_error"], error, rtol=1e-9)
+    assert alone.kind == "none" and not alone.findings.worst.u.any()
+    np.testing.assert_allclose(alone.findings.scenarios["final_error"], error, rtol=1e-9)
 
 
 def test_instances_that_disturb_each_other_are_blamed_in_a_loop_that_fails_too(tmp_path):

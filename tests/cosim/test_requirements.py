@@ -274,7 +274,9 @@ def test_requirements_are_set_by_name():
 def test_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(folder := shutil.copytree(ROOT / "examples/conveyor", tmp_path / "copy"))
     example = tomllib.loads((folder / "conveyor.toml").read_text())["requirements"]
-    assert all(one in example for one in tomllib.loads(*code_blocks(PAGE, "toml"))["requirements"])
+    assert all(
+        one in example for one in tomllib.loads(code_blocks(PAGE, "toml")[0])["requirements"]
+    )
     for line in "".join(code_blocks(PAGE, "sh")).splitlines():
         assert main(shlex.split(line)[1:]) == 0
     report = cosim.open_report("runs/tighter")

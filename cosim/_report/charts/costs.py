@@ -27,8 +27,7 @@ _BINS = 30
 
 def cost_panel(findings: Findings, losses: Array) -> Panel | None:
     groups = {"with the controller": findings.scenarios}
-    if findings.baseline:
-        groups["without the controller"] = findings.baseline.scenarios
+    groups |= {f"baseline: {one.name}": one.findings.scenarios for one in findings.baselines}
     candidates = [
         histogram(
             "Transient cost",

@@ -29,6 +29,7 @@ from neuralpi.systems.signals import Signals
 
 _POINTS = 31_000  # for each chart; ten nodes over 3,000 samples are drawn whole
 _SETPOINTS_SHOWN = 10
+_BASELINE_STYLES = [(colour, dash) for colour in (INK, COLOURS[6]) for dash in ("dash", "dot")]
 _ALL = "all scenarios and nodes"
 
 
@@ -40,8 +41,8 @@ def response_panel(study: Study, findings: Findings) -> Panel | None:
     nodes = traced_nodes(study, signals, trace)
     bands = findings.bands if len(findings.scenarios) > 1 else {}
     charts = response_charts(study, signals, trace, nodes, bands, _POINTS)
-    if findings.baseline and (alone := findings.baseline.bands.get("y")):
-        charts[0] = _with_envelope(charts[0], alone)
+    for one, style in zip(findings.baselines, _BASELINE_STYLES, strict=False):
+        charts[0] = _with_envelope(charts[0], one.name, one.findings.bands["y"], *style)
     if len(signals.node_names) == 1:
         del charts[2]  # marginal costs say how effort is shared, and one node shares none
     if gaps_of(study) and trace.eta.size:
@@ -145,8 +146,8 @@ def _beginning(chart: Chart, end: float) -> Chart:
     return Chart(f"{chart.title}, first {end:g} s", series, layout)
 
 
-def _with_envelope(chart: Chart, spread: Band) -> Chart:
-    label = "range without the controller"
+def _with_envelope(chart: Chart, name: str, spread: Band, colour: str, dash: str) -> Chart:
+    label = f"range of the baseline: {name}"
     hover = {"hovertemplate": chart.series[0]["hovertemplate"]}
-    edges = [line(label, spread.time, edge, INK, "dash", 1) for edge in (spread.low, spread.high)]
+    edges = [line(label, spread.time, edge, colour, dash, 1) for edge in (spread.low, spread.high)]
     return replace(chart, series=chart.series + [edge | hover for edge in edges])

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cosim._report.charts.costs import column
-from cosim._report.comparison.statistics import Estimate, difference, mean, relative_change
 from cosim._report.result import Report
+from cosim._report.statistics import Estimate, difference, mean, relative_change
 from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.runs.folder import Run

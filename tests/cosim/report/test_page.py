@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cosim._verdict import Band, Check
+from cosim._verdict import Band, BaselineFindings, Check
 from export.untrained import export_untrained
 from neuralpi import load_study
 from neuralpi.runs.folder import writing_run
@@ -119,7 +119,8 @@ def test_users_names_stay_text(browser, tmp_path):
     signals = Signals((name, "<i>b</i>", *"cdefghij"), "<b>y</b>", "%{y}", "<br>")
     checks = [Check(name, False, 1.0, 0.0, "at most", name, name, 1, name)]
     findings = noisy_findings(study, 10, 5, 20, signals=signals, checks=checks, notes=[name])
-    findings = replace(findings, replay=name, plant_fault=name, baseline=findings)
+    baselines = [BaselineFindings(name, "file", name, findings)]
+    findings = replace(findings, replay=name, plant_fault=name, baselines=baselines)
     with opened(browser, report_of(study, findings, tmp_path).path, width=360) as page:
         for selector in ("h1", "#notes li", ".failure h3", ".command"):
             assert page.inner_text(selector) == name
@@ -186,9 +187,10 @@ def test_a_plant_that_always_crashed_gives_a_page_with_its_cause(browser, tmp_pa
 
 def test_the_plant_without_the_controller_stands_beside_it(tmp_path):
     alone = noisy_findings(STUDY, 10, 9, 20, checks=[Check("final_error", False, 0.125, 1e-3)])
-    report = report_of(STUDY, noisy_findings(STUDY, 10, 9, 20, baseline=alone), tmp_path)
+    baselines = [BaselineFindings("no control", "none", "No control", alone)]
+    report = report_of(STUDY, noisy_findings(STUDY, 10, 9, 20, baselines=baselines), tmp_path)
     record, figures = strict_record(tmp_path / "report.json"), figures_of(report.path)
     assert (record["passed"], record["without_controller"]["passed"]) == (True, False)
-    assert 'data-field="alone">0.125<' in report.path.read_text(encoding="utf-8")
+    assert 'data-field="baseline">0.125&nbsp;<' in report.path.read_text(encoding="utf-8")
     np.testing.assert_allclose(figures["Outputs"]["data"][-1]["y"], alone.bands["y"].high)
     assert [sum(bars["y"]) for bars in figures["Transient cost"]["data"]] == [9, 9]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cosim._report.comparison.statistics import difference, mean, relative_change
+from cosim._report.statistics import difference, mean, relative_change
 
 
 def paired_costs(random, count):
