@@ -20,7 +20,7 @@ from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.study.stress import Stress
-from neuralpi.systems.plants import validated_model
+from neuralpi.systems.plants import native_model, validated_model
 
 _DRIVEN_AWAY = 1.2
 """By this factor the error must exceed that with no action, for the controller to be blamed."""
@@ -162,7 +162,8 @@ class Simulation:
         return Trace(number, time, y, u, w, s, eta, y_ref, variables, names)
 
     def _compare_with_native_model(self, numbers: Sequence[int]) -> Outcome:
-        model = validated_model(self._job.study)
+        # An altered plant has no twin, and is set against the nominal model.
+        model = (validated_model if self._job.nominal else native_model)(self._job.study)
         assert model
         native = NativeModel(model, ScenarioModel(self._job.study, model).plan)
         ours, theirs = (
