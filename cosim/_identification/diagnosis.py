@@ -66,6 +66,8 @@ def holding_loops(search: Search, names: NodeNames, scenario_samples: int) -> li
             return found
         if attempt and (stuck := _stuck(trials, search)):
             raise CannotHoldError(_out_of_reach(stuck, search, names))
+        if (losing := [one.losing for one in trials if one.losing]) and _is_lost(trials, attempt):
+            raise CannotHoldError(_running_away(*losing[-1], search, names, is_suspect and bool(others)))
         if all(one.failure for one in trials) and trials:
             raise search.bench.plant_error(trials[0].failure)
     if stuck := _stuck(trials, search):
@@ -101,6 +103,24 @@ def _stuck(trials: list[Trial], search: Search) -> Trial | None:
     ended = [(np.abs((one.y - setpoint) / size).max(), one) for one in trials if one.y is not None]
     nearest = min(ended, key=lambda pair: pair[0])[1] if ended else None
     return nearest if nearest and nearest.off and nearest.steady else None
+
+
+def _is_lost(trials: list[Trial], attempt: int) -> bool:
+    """An error may grow for a while, as in a dead time, unless that has ended every run."""
+    is_over = attempt or all(one.y is None for one in trials)
+    return bool(is_over) and sum(bool(one.losing) for one in trials) >= 0.75 * len(trials)
+
+
+def _running_away(
+    node: int, limit: float, search: Search, names: NodeNames, is_miswired: bool
+) -> str:
+    wiring = " Its first response also suggests a wrong sign or pairing in plant.inputs."
+    return (
+        f"controller.setpoint: {search.rest.setpoint[0, 0, node]:.6g} is out of reach. With "
+        f"'{names.inputs[node]}' at its limit of {limit:.4g}, '{names.outputs[node]}' still moves "
+        "away from it. Widen controller.limit, change the set point, or start the plant nearer to "
+        f"it.{wiring * is_miswired}"
+    )
 
 
 def _out_of_reach(trial: Trial, search: Search, names: NodeNames) -> str:

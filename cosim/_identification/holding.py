@@ -39,6 +39,8 @@ class Trial:
     """The nodes that stay to one side of their set point."""
     steady: bool = False
     """Whether those have stopped coming nearer."""
+    losing: tuple[int, float] | None = None
+    """A node whose error grew to the end with its action at a limit, and that limit."""
 
     @property
     def holds(self) -> bool:
@@ -99,7 +101,7 @@ class Search:
 
     def _judged(self, gains: Array, pair: Records, move: Array, wiring: Wiring) -> Trial:
         if not pair.complete.all():
-            return Trial(gains, next(filter(None, pair.failures), ""))
+            return Trial(gains, next(filter(None, pair.failures), ""), losing=self._losing(pair))
         samples, acts, (lower, upper, _) = len(pair.u), self.probe.acts, self.rest.limits
         half, late = samples // 2, slice(-max(samples // 5, 2), None)
         swing = (np.abs(pair.y[:, 0] - pair.y[:, 1]) / move)[:, acts].max(axis=1)
@@ -122,7 +124,18 @@ class Search:
             u=pair.u[-1].mean(axis=0),
             off=tuple(off.tolist()),
             steady=bool((approach < 0.01 * left[off]).all()),
+            losing=self._losing(pair),
         )
+
+    def _losing(self, pair: Records) -> tuple[int, float] | None:
+        length, (lower, upper, _) = int(pair.lengths[0]), self.rest.limits
+        if length < 8:
+            return None
+        late = slice(length - length // 3, length)
+        u, error = pair.u[late, 0], self.rest.setpoint[0, 0] - pair.y[late, 0]
+        pushes = ((u >= upper) & (error > 0)) | ((u <= lower) & (error < 0))
+        nodes = np.flatnonzero(pushes.all(axis=0) & (np.abs(error[-1]) > 1.02 * np.abs(error[0])))
+        return (int(nodes[0]), float(u[-1, nodes[0]])) if nodes.size else None
 
     @property
     def _noisy(self) -> bool:

@@ -19,6 +19,8 @@ _HANKEL_SIZE, _MOST_BLOCKS = 900, 56
 _GOOD_ENOUGH = np.array([1e-3, 4e-3])
 """The relative errors of the outputs and of their increments that end the search for an order."""
 _NEAR_THE_BEST = 1.15
+_CHECKS_OUT = 3.0
+"""Derivatives are slopes at one point, so they may fit moves of some size this much worse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def realise(
     """The model of the least order that is about as good on `held_out` as any.
 
     `steps` has a pair for each input in `stepped`. `noise` is the size of each output's before any
-    step. `derivatives` is the plant's own word on its A, B and C, taken if it does as well.
+    step. `derivatives` is the plant's own word on its A, B and C, taken if it checks out.
     None where no order gives a stable loop.
     """
     scale = np.abs(steps.outputs).max(axis=(0, 2))
@@ -71,7 +73,10 @@ def realise(
         return None
     errors = np.array([error for error, _ in tried])
     allowed = np.maximum(_NEAR_THE_BEST * errors.min(axis=0), _GOOD_ENOUGH)
-    index = int(np.argmin(np.maximum((errors / allowed).max(axis=1), 1.0)))
+    excess = (errors / allowed).max(axis=1)
+    if exact and excess[: len(exact)].min() <= _CHECKS_OUT:
+        excess = excess[: len(exact)]
+    index = int(np.maximum(excess, 1.0).argmin())
     model = with_structure(modal(tried[index][1]), impulse, stepped)
     error = float(_errors(model, held_out)[0])
     return replace(model, error=error, from_derivatives=index < len(exact))

@@ -76,7 +76,9 @@ class FmuUnderExperiment:
     def start(self, experiments: Experiments) -> None:
         self.heartbeat.beat(Phase.STARTING)
         source, lanes, self._change = self._source, self._lanes, row(experiments.change, 0)
-        self._base = source.fmu.stimuli.base(experiments.numbers)
+        # A number that is given twice would be drawn twice.
+        numbers, lanes_of = np.unique(experiments.numbers, return_inverse=True)
+        self._base = source.fmu.stimuli.base(numbers.tolist())[lanes_of]
         if len(self._starts):
             self._base[:, self._starts] = self._wiring.initial_outputs.convert(experiments.y_start)
         self._take(self._change)
