@@ -6,6 +6,7 @@ from _neuralpi_imports import lazy_names
 
 if TYPE_CHECKING:
     from cosim._fmu import describe_fmu, draft_study
+    from cosim._identification.drafting import measured_draft
     from cosim._identification.procedure import train_on_fitted_model
     from cosim._report.comparison import (
         Comparison,
@@ -29,6 +30,7 @@ __all__ = [
     "check_can_validate",
     "describe_fmu",
     "draft_study",
+    "measured_draft",
     "refuse_foreign_comparison",
     "refuse_foreign_files",
     "replay_findings",
@@ -52,6 +54,7 @@ __getattr__ = lazy_names(
         "refuse_foreign_files": "cosim._validation.folder",
         "run_folder_of": "cosim._validation.request",
         "replay_findings": "cosim._validation.replay",
+        "measured_draft": "cosim._identification.drafting",
         "train_on_fitted_model": "cosim._identification.procedure",
         "typical_scenario": "cosim._report.comparison",
         "write_comparison": "cosim._report.comparison",

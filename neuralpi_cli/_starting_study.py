@@ -20,6 +20,7 @@ def init_study(
     overrides: Mapping[str, Any] | None = None,
     model: str | None = None,
     libraries: Sequence[PathLike] = (),
+    probe: bool | None = None,
     progress: Progress = silent,
 ) -> Path:
     """Write a commented study, and return its path. No file is overwritten.
@@ -31,7 +32,9 @@ def init_study(
         overrides: new values by dotted key. They do not apply to a draft.
         model: the model in a Modelica file; left out, its namesake or the one that no other uses.
         libraries: the Modelica libraries that it uses, as files or folders.
-        progress: is told when a compiler starts.
+        probe: whether the plant is run to find its signs and times; left out, only a Modelica
+            model is, since an FMU's code may not be trusted.
+        progress: is told when a compiler starts, and of each batch of runs.
     """
     origin = Path(source)
     target = Path(out) if out is not None else Path(f"{origin.stem}.toml")
@@ -41,16 +44,21 @@ def init_study(
     if (model or libraries) and suffix != ".mo":
         raise InputError("--model and --library apply only to a Modelica file. Leave them out.")
     if suffix not in (".fmu", ".mo"):
+        if probe:
+            raise InputError("--probe applies only to an FMU or a Modelica file. Leave it out.")
         study = load_study(source, {"name": target.stem, **(overrides or {})})
         own = study.origin.model_copy(update={"overrides": []})  # they are its values from now on
         return write_whole(target, _HEADING + study_toml(study.model_copy(update={"origin": own})))
     if overrides:
         raise InputError("--set does not apply to a draft. Edit the written study.")
-    from cosim.commands import draft_study
+    from cosim import commands
 
-    if suffix == ".fmu":
-        return write_whole(target, draft_study(origin, target))
-    from fmu_models.study_models import as_fmu, plant_in
+    file, plant = origin, None
+    if suffix == ".mo":
+        from fmu_models.study_models import as_fmu, plant_in
 
-    plant = plant_in(origin, model, libraries)
-    return write_whole(target, draft_study(as_fmu(plant, progress).file, target, plant))
+        plant = plant_in(origin, model, libraries)
+        file = as_fmu(plant, progress).file
+    if plant if probe is None else probe:
+        return write_whole(target, commands.measured_draft(file, target, plant, progress))
+    return write_whole(target, commands.draft_study(file, target, plant))

@@ -2,37 +2,42 @@
 
 import os
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from math import isfinite
 from pathlib import Path
 
-from cosim._fmu.clock import declared_start, declared_step
+from cosim._fmu.clock import declared_start
 from cosim._fmu.describe import start_value, with_causality
+from cosim._fmu.guesses import SETPOINT_STEP, Guesses, guess, round_down
 from fmu_models.reading.description import Description, Variable, read_description
-from fmu_models.reading.names import DRIVE, READ, Element, Names
-from neuralpi.common.errors import InputError
+from fmu_models.reading.names import Element
 from neuralpi.common.files import PathLike
 from neuralpi.study.modelica_plant import ModelicaPlant
 from neuralpi.study.writing import toml_value
 
 _LISTED = 20
-_SAMPLE_TIME, _DURATION = 0.01, 10.0
+_GUESSED = """# Check the signals, the set point, the times and the weight, which are guesses.
+# `neuralpi init --probe` runs the plant to find the signs, the times and the weight."""
+_MEASURED = """# The signs, the times and the weight come from runs of the plant. Check the
+# signals and the set point, which are guesses."""
 
 
 def draft_study(file: PathLike, out: PathLike, modelica: ModelicaPlant | None = None) -> str:
-    """Commented TOML that runs as it is. `out` is where it will be saved.
+    """Commented TOML that trains as it is. `out` is where it will be saved.
 
     `modelica` is the model that the FMU was built from, if the study is to name that.
     """
     description = read_description(Path(file))
+    return study_text(description, guess(description), out, modelica)
+
+
+def study_text(
+    description: Description, guesses: Guesses, out: PathLike, modelica: ModelicaPlant | None
+) -> str:
     origin = modelica.file if modelica else description.file
     description.warn_of_faults()
-    names = Names(description)
-    outputs, inputs = _guess_signals(description, names)
-    sample_time = _sample_time(description)
-    start = declared_start(description)
-    declared = float(f"{(description.experiment('stopTime') or 0) - start:.12g}")
-    duration = max(declared, _DURATION, 100 * sample_time)
-    duration = min(duration, 1e6 * sample_time)
+    outputs, inputs, duration = guesses.outputs, guesses.inputs, guesses.duration
+    start, step = declared_start(description), SETPOINT_STEP * min(map(abs, guesses.setpoint))
     taken = {element.variable.key for element in (*outputs, *inputs)}
 
     def others(causality: str) -> list[Variable]:
@@ -41,8 +46,8 @@ def draft_study(file: PathLike, out: PathLike, modelica: ModelicaPlant | None = 
 
     disturbed = next((one.name for one in others("input")), inputs[0].name)
     lines = [
-        f"# A first study for {_plain(origin.name)}. Check the signals, the set point",
-        "# and the gains, which are guesses. Then run `neuralpi validate` on this file.",
+        f"# A first study for {_plain(origin.name)}. `neuralpi run` trains a controller for it.",
+        _MEASURED if guesses.measured else _GUESSED,
         "format = 1",
         "",
         "[plant]",
@@ -52,7 +57,7 @@ def draft_study(file: PathLike, out: PathLike, modelica: ModelicaPlant | None = 
         '# such as "gen*.w" names several. To convert units or reverse a sign, write',
         '# {name = "w", scale = -1.0, offset = 0.0}. A greater action must raise its output.',
         *_signal_lines("outputs", outputs, others("output")),
-        *_signal_lines("inputs", inputs, others("input")),
+        *_signal_lines("inputs", inputs, others("input"), guesses.signs),
         "",
         "# Parameters and start values: a value, or a draw such as {uniform = [0.9, 1.1]}.",
         "[plant.parameters]",
@@ -65,59 +70,47 @@ def draft_study(file: PathLike, out: PathLike, modelica: ModelicaPlant | None = 
         f"# time = {duration / 10:g}",
         "# size = {uniform = [-1.0, 1.0]}",
         "",
-        "# u = kp e + ki s, where e is the set point minus the output, and s is its integral.",
         "[controller]",
-        'kind = "linear"',
-        f"sample_time = {sample_time!r}",
-        f"setpoint = {_setpoint(outputs[0], names)!r}",
-        "kp = 1.0",
-        "ki = 1.0",
+        f"sample_time = {guesses.sample_time!r}",
+        *_controller_lines(guesses),
+        "",
+        "# What the controller is trained and judged on, with the disturbances above.",
+        "[[events]]",
+        'kind = "setpoint"',
+        f"time = {duration / 5:g}",
+        f"factor = {{uniform = [{1 - SETPOINT_STEP:g}, {1 + SETPOINT_STEP:g}]}}",
+        "",
+        "# Training lowers the sum, over this many samples, of |error| + weight × action².",
+        "[cost]",
+        f"steps = {round(duration / 2 / guesses.sample_time)}",
+        f"weight = {guesses.weight!r}",
         "",
         "[validation]",
         "# The length of a scenario in s, and how far an output may then be from the set point.",
         f"duration = {duration!r}",
-        "max_final_error = 0.01",
+        f"max_final_error = {round_down(step / 25)!r}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _guess_signals(description: Description, names: Names) -> tuple[list[Element], list[Element]]:
-    """Our own names where the FMU has them; else the first outputs and inputs, real ones first."""
-    outputs, inputs = names.numbered("y", READ), names.numbered("u", DRIVE)
-    if outputs and len(outputs) == len(inputs):
-        return outputs, inputs
-    found = []
-    for causality, role in (("output", READ), ("input", DRIVE)):
-        declared = with_causality(description, causality)
-        if not declared:  # a master may also read a local variable, and set a tunable parameter
-            declared = [one for one in description.variables if role.allows(one) and one.is_real]
-            declared = [one for one in declared if role is DRIVE or one.causality == "local"]
-        usable = [one for one in declared if role.allows(one) and one.size]
-        if not usable:
-            raise InputError(
-                f"{description.file} has no numeric {causality}, so no loop can be closed around "
-                f"it. Export it with the signals as top-level {causality}s."
-            )
-        first = [one for one in usable if one.is_real] or usable
-        found.append([element for one in first for element in names.find(one.name, role, "plant")])
-    # Unequal counts mean that some are disturbances or extras, and nothing tells which.
-    nodes = len(found[0]) if len(found[0]) == len(found[1]) else 1
-    return found[0][:nodes], found[1][:nodes]
+def _controller_lines(guesses: Guesses) -> Iterator[str]:
+    yield f"setpoint = {_per_node(guesses.setpoint)}"
+    mirrored = [
+        sorted(sign * bound for bound in pair)
+        for sign, pair in zip(guesses.signs, guesses.limits, strict=True)
+    ]
+    sides = dict(zip(("lower", "upper"), zip(*mirrored, strict=True), strict=True))
+    if known := [f"{key} = {_per_node(x)}" for key, x in sides.items() if all(map(isfinite, x))]:
+        yield f"# limit = {{{', '.join(known)}}}  # as the FMU declares"
+    else:
+        yield "# What an actuator can give. Without it, the controller may ask for any action."
+        yield "# limit = 10.0"
+    if guesses.derivative:
+        yield "derivative = true  # no PI loop held the plant"
 
 
-def _sample_time(description: Description) -> float:
-    """Near the usual one, and a multiple of a step that the FMU insists on."""
-    step, interface = declared_step(description), description.model.coSimulation
-    if not step or not interface or interface.canHandleVariableCommunicationStepSize:
-        return _SAMPLE_TIME
-    return float(f"{step * min(max(round(_SAMPLE_TIME / step), 1), 1000):.12g}")
-
-
-def _setpoint(output: Element, names: Names) -> float:
-    """Where the output starts, if the FMU tells. Our own plants do so in `y_start`."""
-    element = next(iter(names.numbered("y_start", READ)), output)
-    start = element.variable.start_values()[element.position]
-    return start if 0 < abs(start) < 1e30 else 1.0
+def _per_node(values: Sequence[float]) -> str:
+    return toml_value(values[0] if len(set(values)) == 1 else list(values))
 
 
 def _origin_lines(out: Path, file: Path, modelica: ModelicaPlant | None) -> Iterator[str]:
@@ -136,12 +129,16 @@ def _path_from(out: Path, file: Path) -> str:
         return file.resolve().as_posix()
 
 
-def _signal_lines(key: str, chosen: list[Element], others: list[Variable]) -> Iterator[str]:
+def _signal_lines(
+    key: str, chosen: list[Element], others: list[Variable], signs: Sequence[int] = ()
+) -> Iterator[str]:
+    reversed_ones = {one.name for one, sign in zip(chosen, signs, strict=False) if sign < 0}
+
     def entry(one: Element) -> str:
         """An input keeps its start value where there is no action."""
-        if key == "inputs" and one.start:
-            return f"{{name = {toml_value(one.name)}, offset = {one.start!r}}}"
-        return toml_value(one.name)
+        more = ", scale = -1.0" * (one.name in reversed_ones)
+        more += f", offset = {one.start!r}" if key == "inputs" and one.start else ""
+        return f"{{name = {toml_value(one.name)}{more}}}" if more else toml_value(one.name)
 
     if len(chosen) == 1:
         yield f"{key} = [{entry(chosen[0])}]{_remark(chosen[0].variable)}"

@@ -119,10 +119,10 @@ class Identifier:
                 self.notes.append(f"One draw of the parameters has no model. {error}")
                 _LOG.warning("%s", self.notes[-1])
                 return
-            names = [case.name for case in self._study.cases]
-            raise InputError(
-                f"{error} (In the case '{names[cases[0]]}'.)" if names else str(error)
-            ) from None
+            if not self._study.cases:
+                raise
+            case = self._study.cases[cases[0]].name
+            raise InputError(f"{error} (In the case '{case}'.)") from None
         if self._study.controller.design == 2:
             refuse_sharing(fits[-1].linear, self._fitter.names)
 

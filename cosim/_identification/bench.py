@@ -23,7 +23,7 @@ from neuralpi.common.progress import Progress
 from neuralpi.runs.law_storage import flatten_law
 
 _NARROWEST_SPLIT = 16
-_PATIENCE = 12
+_PATIENCE = 8
 """So many workers may die in a row. A hang takes long, and counts as several."""
 _DEATHS_PER_HANG = 4
 
@@ -77,13 +77,21 @@ class Bench:
                 take(task, self._keep(task.experiments, result.records))
                 continue
             cause, reached = self._note_death(result, job.study.controller.sample_time)
-            if cut and 2 < reached < task.experiments.samples:
+            if self._deaths >= _PATIENCE:
+                if not any(records.complete.any() for records in done.values()):
+                    raise self.plant_error(cause)
+                for lost in (task, *tasks):  # the runs that are left are the more demanding ones
+                    assert isinstance(lost, ExperimentTask)
+                    take(lost, self._nothing(experiments, len(lost.numbers), cause))
+                tasks.clear()
+            elif cut and 2 < reached < task.experiments.samples:
                 plan(task.numbers, reached, cause)
             elif len(task.numbers) > 1:
                 for lane in task.numbers:
                     plan((lane,), task.experiments.samples, task.cut_short_by)
             else:
-                take(task, self._nothing(task.experiments, cause))
+                take(task, self._nothing(experiments, 1, cause))
+        self._deaths = 0
         return self._counted(Records.joined([done[key] for key in sorted(done)]))
 
     def needed(self, stage: str, experiments: Experiments) -> Records:
@@ -118,8 +126,6 @@ class Bench:
             return result.fatal, 0
         self.deaths.append(result.message)
         self._deaths += _DEATHS_PER_HANG if result.status == Status.HUNG else 1
-        if self._deaths >= _PATIENCE:
-            raise self.plant_error(result.message)
         return result.message, round(result.time / sample_time)
 
     def _counted(self, records: Records) -> Records:
@@ -132,9 +138,11 @@ class Bench:
             raise TimeLimitError
         return records
 
-    def _nothing(self, experiments: Experiments, cause: str) -> Records:
-        nodes = experiments.y_start.shape[1]
-        return Records(np.zeros((0, 1, self._outputs)), np.zeros((0, 1, nodes)), (cause,))
+    def _nothing(self, experiments: Experiments, lanes: int, cause: str) -> Records:
+        outputs, u = (
+            np.zeros((0, lanes, n)) for n in (self._outputs, experiments.y_start.shape[1])
+        )
+        return Records(outputs, u, (cause,) * lanes)
 
     def _keep(self, experiments: Experiments, records: Records) -> Records:
         arrays = {"outputs": records.outputs, "u": records.u}

@@ -22,6 +22,14 @@ class CannotHoldError(InputError):
     """No loop that was tried brings the plant to its set point."""
 
 
+class WiringError(InputError):
+    """A loop with this other wiring holds the plant."""
+
+    def __init__(self, message: str, wiring: Wiring) -> None:
+        super().__init__(message)
+        self.wiring = wiring
+
+
 @dataclass(frozen=True)
 class NodeNames:
     """What the study calls each node's variables."""
@@ -52,7 +60,7 @@ def holding_loops(search: Search, names: NodeNames, scenario_samples: int) -> li
         for wiring in others:
             if holding(wiring, samples, wide=False):
                 gains = next(gains for each, gains in readings if each == wiring)
-                raise InputError("\n".join(_wiring_faults(wiring, gains, names)))
+                raise WiringError("\n".join(_wiring_faults(wiring, gains, names)), wiring)
 
     for attempt, samples in enumerate(_horizons(search, scenario_samples)):
         trials.clear()
@@ -67,7 +75,9 @@ def holding_loops(search: Search, names: NodeNames, scenario_samples: int) -> li
         if attempt and (stuck := _stuck(trials, search)):
             raise CannotHoldError(_out_of_reach(stuck, search, names))
         if (losing := [one.losing for one in trials if one.losing]) and _is_lost(trials, attempt):
-            raise CannotHoldError(_running_away(*losing[-1], search, names, is_suspect and bool(others)))
+            raise CannotHoldError(
+                _running_away(*losing[-1], search, names, is_suspect and bool(others))
+            )
         if all(one.failure for one in trials) and trials:
             raise search.bench.plant_error(trials[0].failure)
     if stuck := _stuck(trials, search):

@@ -59,6 +59,13 @@ class Linear:
         held = self.c[:p] @ np.linalg.solve(z * np.eye(len(self.a)) - self.a, self.b[:, :p])
         return np.linalg.solve(np.eye(p) - held * (kp + kd * (1 - 1 / z)), held)
 
+    def poles(self) -> np.ndarray:
+        """The plant's own, with the holding loop taken out."""
+        (kp, kd), nodes = self.feedback, self.feedback.shape[1]
+        b, c = self.b[:, :nodes], self.c[:nodes]
+        a = np.block([[self.a + b * (kp + kd) @ c, -b * kd], [c, np.zeros((nodes, nodes))]])
+        return np.linalg.eigvals(a)
+
     def keeping_together(self, columns: Array) -> Array:
         """The nearest columns of B or E that leave no lasting difference within a group."""
         if self.groups is None or len(set(self.groups)) == len(self.groups):

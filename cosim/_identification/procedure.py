@@ -66,7 +66,7 @@ def train_on_fitted_model(
             )
         if not is_begun or (stored and not stored.finished):
             under_test = PlantUnderTest(study)
-            with _bench(under_test, folder, Executor(scheduler, workers), progress) as bench:
+            with opened_bench(under_test, folder, Executor(scheduler, workers), progress) as bench:
                 if not _trained_on_own_equations(under_test, bench, folder, identity, train):
                     _Procedure(under_test, bench, folder, identity, train).carry_out()
         shutil.rmtree(folder / EXPERIMENTS, ignore_errors=True)
@@ -94,7 +94,7 @@ def _trained_on_own_equations(
 
 
 @contextmanager
-def _bench(
+def opened_bench(
     under_test: PlantUnderTest, folder: Path, executor: Executor, progress: Progress
 ) -> Iterator[Bench]:
     study, source = under_test.study, under_test.source
@@ -119,7 +119,7 @@ class _Procedure:
     ) -> None:
         self._study, self._bench, self._folder = under_test.study, bench, folder
         self._identity, self._train, self._under_test = identity, train, under_test
-        self._strict = bool(getattr(self._study, "requirements", None))
+        self._strict = bool(self._study.requirements)
         fitter = Fitter(bench, under_test.scenarios, under_test.names)
         self._identifier = Identifier(fitter, under_test.model, self._strict)
         self._comparisons: list[dict[str, Any]] = []

@@ -86,8 +86,5 @@ def poor_fit(record: dict[str, Any]) -> str:
 
 
 def _open_loop(fit: LocalFit) -> str:
-    linear, nodes = fit.linear, fit.linear.feedback.shape[1]
-    (kp, kd), b, c = linear.feedback, linear.b[:, :nodes], linear.c[:nodes]
-    a = np.block([[linear.a + b * (kp + kd) @ c, -b * kd], [c, np.zeros((nodes, nodes))]])
-    growth = (np.abs(np.linalg.eigvals(a)).max() - 1) * fit.hold.settling
+    growth = (np.abs(fit.linear.poles()).max() - 1) * fit.hold.settling
     return "unstable" if growth > _SLOW else "integrating" if growth > -_SLOW else "stable"

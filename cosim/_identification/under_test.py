@@ -23,12 +23,15 @@ class PlantUnderTest:
     """Stresses, and another plant to validate against, are for the verdict alone."""
 
     def __init__(self, study: Study) -> None:
-        validation = study.validation.model_copy(update={"plant": None, "stress": Stress()})
+        validation = study.validation.model_copy(
+            update={"plant": None, "stress": Stress(), "record": []}
+        )
         self.study = study = study.model_copy(update={"validation": validation})
         self._fmu = fmu = fmu_source(study)
         self.scenarios, wiring = Scenarios(study, fmu), fmu.wiring
         self._moved = self.scenarios.moved
-        self._watched: list[Element] = []
+        moved = {one.identity for one in self._moved}
+        self._watched = [one for one in wiring.variables.elements if one.identity not in moved]
         self.names = NodeNames(
             [one.name for one in wiring.outputs.elements],
             [one.name for one in wiring.inputs.elements],

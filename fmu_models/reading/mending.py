@@ -16,6 +16,10 @@ def mend(root: Any, version: int, faults: list[str]) -> None:
         element.getparent().remove(element)
     if root.find("ModelExchange") is None:
         root.attrib.pop("numberOfEventIndicators", None)
+    for interface in root.xpath("*[@providesDirectionalDerivatives]"):  # it knows FMI 2's spelling
+        interface.set(
+            "providesDirectionalDerivative", interface.get("providesDirectionalDerivatives")
+        )
     _mend_types(root, faults)
     _mend_variables(root)
     _mend_structure(root, version, faults)
@@ -33,8 +37,6 @@ def _mend_types(root: Any, faults: list[str]) -> None:
 
 
 def _mend_variables(root: Any) -> None:
-    for element in root.xpath("ModelVariables//*[@derivative]"):
-        del element.attrib["derivative"]
     for variable in root.xpath("ModelVariables/*[not(@initial)]"):
         # Left to itself, the reader refuses pairs such as a parameter that is "continuous".
         is_given = variable.get("causality") in ("parameter", "structuralParameter", "input")
@@ -48,6 +50,9 @@ def _mend_structure(root: Any, version: int, faults: list[str]) -> None:
         known = {str(index + 1) for index in range(len(root.xpath("ModelVariables/*")))}
     else:
         pointer, known = "valueReference", set(root.xpath("ModelVariables/*/@valueReference"))
+    for element in root.xpath("ModelVariables//*[@derivative]"):
+        if element.get("derivative") not in known:
+            del element.attrib["derivative"]
     for element in root.xpath("ModelStructure//*[@dependencies]"):
         knowns = element.get("dependencies").split()
         element.set("dependencies", " ".join(knowns))

@@ -36,6 +36,10 @@ def init(
         list[Path] | None,
         Option("--library", metavar="PATH", help="A Modelica library; may be repeated."),
     ] = None,
+    probe: Annotated[
+        bool | None,
+        Option(help="Run the plant to find its signs and times; by default for Modelica only."),
+    ] = None,
     quiet: Quiet = False,
     verbose: Verbose = False,
 ) -> None:
@@ -53,6 +57,7 @@ def init(
         overrides=overrides(settings),
         model=model,
         libraries=libraries or (),
+        probe=probe,
         progress=terminal,
     )
     terminal.result(f"Wrote {written}. Edit it to suit.", next_command("run", written))

@@ -7,6 +7,12 @@ import fmpy
 
 import fmu_models
 import neuralpi
+from cosim._identification.bank import Identifier
+from cosim._identification.fitting import Fitter
+from cosim._identification.procedure import opened_bench
+from cosim._identification.under_test import PlantUnderTest
+from cosim._validation.executor import Executor
+from neuralpi.common.progress import silent
 from tests.cosim.fmu.drives import shared_library, write_zip
 
 HERE = Path(__file__).parent
@@ -96,6 +102,14 @@ def study_of(name, folder, overrides=None):
     tables = copy.deepcopy(STUDIES[name])
     tables["plant"] |= {"kind": "fmu", "file": str(file)}
     return neuralpi.load_study({"format": 1, "name": name} | tables, overrides)
+
+
+def fitted(study, folder):
+    """The local models of a study, with nothing trained on them."""
+    under_test = PlantUnderTest(study)
+    with opened_bench(under_test, folder, Executor(workers=1), silent) as bench:
+        fitter = Fitter(bench, under_test.scenarios, under_test.names)
+        return Identifier(fitter, under_test.model, bool(study.requirements)).first_bank()
 
 
 def tanks_fmu(file):

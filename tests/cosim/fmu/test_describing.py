@@ -41,7 +41,7 @@ def test_a_draft_runs_from_another_folder_with_all_its_examples_switched_on(tank
 
     study = drafted(tanks, tmp_path / "studies" / "tanks.toml", uncommented)
     assert study.plant.parameters["leak"] == [1, 1, 1] and study.plant.disturbances
-    assert response(fmu_source(study, None), 5, 1.0)[-1] > 0
+    assert (response(fmu_source(study, None), 5, 1.0)[-1] > 0).all()
 
 
 def test_a_draft_fits_a_fixed_step(tmp_path):

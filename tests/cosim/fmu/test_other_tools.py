@@ -6,10 +6,11 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from cosim import validate
+from cosim import open_report, validate
 from tests.cosim.fmu.drives import drive_fmu
 from tests.cosim.fmu.other_tools import casadi_drive, python_drive, python_pi
 from tests.cosim.fmu.running import study_of
@@ -50,6 +51,7 @@ def test_a_casadi_plant(tmp_path):
     assert_allclose(traced(tmp_path / "run"), closed_loop(advance, 301), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_manual(tmp_path):
     def neuralpi(*arguments):
         command = [sys.executable, "-m", "neuralpi_cli", *arguments]
@@ -71,6 +73,7 @@ def test_the_manual(tmp_path):
     assert_allclose(
         traced(tmp_path / "runs/with-pi"), closed_loop(exact_drive, 1001, 4), atol=1e-12
     )
+    assert open_report(tmp_path / "runs/draft").passed
     assert validate(tmp_path / "smallest.toml", tmp_path / "smallest").passed
     assert_allclose(traced(tmp_path / "smallest"), closed_loop(exact_drive, 1001), atol=1e-12)
     report = validate(tmp_path / "varied.toml", tmp_path / "varied", workers=1)
