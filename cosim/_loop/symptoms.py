@@ -18,7 +18,7 @@ from neuralpi.common.arrays import Array
 from neuralpi.systems.untrained import untrained_law
 
 RULES = ("swinging", "growing_error", "offset")
-_PARTS = 8
+_PARTS, _LATE = 8, ("third", "fourth")
 _FLIPS_BY_CHANCE = 32
 """In a run of fewer samples, noise may flip an action at nearly each."""
 _RESOLUTION = 3e-7
@@ -46,10 +46,10 @@ class Symptoms:
         windows |= {"fourth": (ends[6], end)} | dict(enumerate(pairwise(ends)))  # type: ignore[arg-type]
         wanted: dict[tuple[str, str], Any] = {
             ("e", "peak"): range(_PARTS),
-            ("e", "noise"): ["fourth"],
-            ("bend", "rms"): ["fourth"],
+            ("e", "noise"): _LATE,
+            ("bend", "rms"): _LATE,
             ("y", "peak"): ["half"],
-            **{("e", metric): ["third", "fourth"] for metric in ("min", "max")},
+            **{("e", metric): _LATE for metric in ("min", "max")},
             **{("u", metric): ["all", "third", "fourth"] for metric in ("min", "max")},
             **{(signal, metric): ["half"] for signal in "eu" for metric in ("travel", "mean")},
         }
@@ -59,11 +59,11 @@ class Symptoms:
             for part in parts
             if end >= _PARTS // 2
         }
-        self._half, self._recent = ends[4], np.full((2, *self._shape), np.nan)
+        self._half, self._recent = ends[4], np.zeros((2, *self._shape))
 
     def add(self, block: Samples, error: Array) -> None:
         signals = {"e": error, "u": block.u, "y": block.y, "bend": error}
-        if block.first + len(error) > self._half:
+        if block.first + len(error) > self._half - 2:
             # A second difference shows an oscillation, and hardly any drift.
             joined = np.concatenate([self._recent, error])
             self._recent, signals["bend"] = joined[-2:], np.diff(joined, 2, axis=0)
@@ -106,7 +106,7 @@ class Symptoms:
         runs_away = grows & ~growing & (peaks[-1] >= peaks.max(axis=0) / 2)
         stays_off = shows & self._stays_off(peaks)
         if (lanes := (runs_away | stays_off).any(axis=1)).any():
-            alone = open_loop(lanes, np.zeros(self._shape)[lanes])
+            alone = open_loop(lanes, np.tile(self._job.initial_action, (lanes.sum(), 1)))
             greatest = alone._peaks()[4:].max(axis=0).max(axis=1, keepdims=True)
             greatest = _among(lanes, greatest)
             beyond = _AMPLIFICATION**2 * (greatest + noise)
@@ -145,8 +145,14 @@ class Symptoms:
 
     def _is_own(self, held: "Symptoms", lanes: Mask, is_moved: Mask, noise: float) -> Mask:
         """Where the error moves far more than it does with the action held still."""
+        # The last quarter may still answer an event that came just before it.
         spread, bend = (
-            _among(lanes, held._of(signal, metric, "fourth").max(axis=1, keepdims=True))
+            _among(
+                lanes,
+                np.fmax(*(held._of(signal, metric, part) for part in _LATE)).max(
+                    axis=1, keepdims=True
+                ),
+            )
             for signal, metric in (("e", "noise"), ("bend", "rms"))
         )
         # A plant that cannot be left in open loop says nothing, so the study must say what moves.
@@ -171,7 +177,7 @@ class Symptoms:
         return np.array([self._of("e", "peak", part) for part in range(_PARTS)])
 
     def _extremes(self, signal: str, part: str) -> tuple[Array, Array]:
-        parts = ["third", "fourth"] if part == "half" else [part]
+        parts = _LATE if part == "half" else [part]
         low, high = ([self._of(signal, side, one) for one in parts] for side in ("min", "max"))
         return np.min(low, axis=0), np.max(high, axis=0)
 

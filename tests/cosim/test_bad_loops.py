@@ -103,6 +103,23 @@ def test_no_rule_fires_on_a_sound_loop(bench, lags_fmu, case, law):
     assert findings.passed, findings.scenarios.query("not passed")
 
 
+MOVES = {
+    "ramp": {"time": {"uniform": [0, 9]}, "ramp": 10.0},
+    "step": {"time": {"uniform": [4, 9.9]}},
+    "pulse": {"time": {"uniform": [4, 8]}, "duration": 1.5},
+    "steps": {"interval": 0.7},
+}
+
+
+@pytest.mark.parametrize("law", [{}, DROOP], ids=["PI", "P"])
+@pytest.mark.parametrize("move", MOVES)
+def test_no_rule_fires_under_set_points_that_move_apart(bench, lags_fmu, move, law):
+    event = {"kind": "setpoint", "size": {"uniform": [-1e-4, 1e-4]}, "shared": False} | MOVES[move]
+    study = lags_study(lags_fmu, **law) | {"events": [event]}
+    findings = bench(study, {"controller.setpoint": [1e-4, 0.0]}).findings(40)
+    assert findings.passed, findings.scenarios.query("not passed")
+
+
 def test_a_rule_can_be_waived_and_is_still_reported(bench, lags_fmu):
     study = lags_study(lags_fmu, **BAD["flips between its limits"][1])
     findings = bench(study, {"validation.waive": ["swinging"], "validation.max_final_error": 0.1})

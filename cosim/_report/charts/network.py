@@ -65,7 +65,7 @@ def _map(study: Study, names: list[str], deviation: Array, axis: Axis) -> Chart:
     layout = {
         "xaxis": hidden | ({"range": [-2, 2]} if few else {}),
         "yaxis": hidden | ({"range": [-1.15, 1.15]} if few else {}),
-        "margin": {"l": 0, "r": 0, "t": 0, "b": 0},
+        "margin": {"l": 0, "r": 0, "t": 36, "b": 0},
     }
     return Chart("Map", series, layout, f"Positions are schematic. {caption}")
 
