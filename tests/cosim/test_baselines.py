@@ -87,6 +87,7 @@ def compared(drive_fmu, tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", [SOFT["name"], "onnx", "fmu"])
+@pytest.mark.slow
 def test_a_baseline_gets_what_it_would_as_the_controller(name, compared):
     report, soft = compared
     table = report.baselines.loc[name]
@@ -101,6 +102,7 @@ def test_a_baseline_gets_what_it_would_as_the_controller(name, compared):
     assert table["passed"].to_dict() == soft.checks["passed"][table.index].to_dict()
 
 
+@pytest.mark.slow
 def test_baselines_that_fail_leave_the_verdict_alone(compared):
     report, _ = compared
     record = strict_record(report.path.with_name("report.json"))
@@ -114,6 +116,7 @@ def test_baselines_that_fail_leave_the_verdict_alone(compared):
     assert report.baselines["value"]["unstable", "completed"] == 0
 
 
+@pytest.mark.slow
 def test_the_page_and_the_terminal_show_them_all(compared):
     report, _ = compared
     page, lines = report.path.read_text(encoding="utf-8"), list(verdict_lines(report))
@@ -127,6 +130,7 @@ def test_the_page_and_the_terminal_show_them_all(compared):
     assert cosim.open_report(report.path.parent).baselines.equals(report.baselines)
 
 
+@pytest.mark.slow
 def test_the_run_keeps_their_files_and_is_bound_to_them(compared, tmp_path):
     run = shutil.copytree(compared[0].path.parent, tmp_path / "run")
     inputs = json.loads((run / "report.json").read_text())["tested"]["inputs"]
