@@ -8,6 +8,7 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from export._block import Block
+from export._checksum import with_checksum
 from export._destination import DEFAULT_NAMES, destination, suffix
 from export._fmu import controller_model
 from export._modelica import block_name, modelica_bytes
@@ -75,7 +76,7 @@ def export_controller(
 
             plant = plant_of(run.study, joint, platforms)
             files = _files(parts, "fmu2", platforms, progress)
-            return write_whole(target, ssp_bytes(run.study, joint, plant, files))
+            return write_whole(target, with_checksum(ssp_bytes(run.study, joint, plant, files)))
         if format == "modelica":
             files = [_modelica_file(*part, None if per_node else target) for part in parts]
         else:
@@ -169,7 +170,7 @@ def _files(
     def build(part: tuple[Block, Cases]) -> bytes:
         if format == "onnx":
             return onnx_bytes(*part)
-        return fmu_bytes(controller_model(part[0]), int(format[-1]), platforms)
+        return with_checksum(fmu_bytes(controller_model(part[0]), int(format[-1]), platforms))
 
     contents: list[bytes] = []
     pool = ThreadPoolExecutor(os.cpu_count())  # each thread mostly waits for a compiler

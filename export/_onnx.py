@@ -6,6 +6,7 @@ import onnx
 from onnx import helper, numpy_helper
 
 from export._block import Block
+from export._checksum import IN_ONNX, graph_sha256
 from export._onnx_ops import OnnxGraph
 from export._self_check import Cases, check_onnx
 from export.metadata import LAW, as_text
@@ -47,7 +48,9 @@ def _model(block: Block) -> onnx.ModelProto:
         ),
     )
     texts = as_text(block.metadata)
-    if "node" not in block.metadata:
+    if "node" in block.metadata:
+        texts[IN_ONNX] = graph_sha256(model)
+    else:
         # ONNX Runtime warns of an initializer that no node reads, so those go with the outline.
         unread = {k: x.tolist() for k, x in block.weights.items() if k not in written.constants}
         texts[LAW] = json.dumps({"outline": flatten_law(block.law)[0], "arrays": unread})

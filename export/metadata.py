@@ -4,13 +4,14 @@ import hashlib
 import json
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from export._checksum import IN_ONNX, archive_was_edited, graph_was_edited
 from fmu_models.reading.archive import open_archive
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
@@ -53,7 +54,7 @@ def read_metadata(file: PathLike) -> dict[str, Any]:
         texts = {entry.key: entry.value for entry in _load_onnx(path).metadata_props}
     if texts.get("generator") != "neuralpi" or "weights_sha256" not in texts:
         return {}
-    metadata: dict[str, Any] = {key: text for key, text in texts.items() if key != LAW}
+    metadata: dict[str, Any] = {k: text for k, text in texts.items() if k not in (LAW, IN_ONNX)}
     for key in metadata.keys() - _PLAIN_TEXT:
         with suppress(ValueError):  # another tool has added a key of its own
             metadata[key] = json.loads(metadata[key])
@@ -87,17 +88,38 @@ def read_law(onnx_file: PathLike) -> ControlLaw | None:
 def is_export(file: Path) -> bool:
     """Whether `export` wrote the file, and nobody has changed what it computes."""
     metadata = read_metadata(file)
-    return bool(metadata) and not (_is_joint_onnx(file, metadata) and read_law(file) is None)
+    if metadata and _is_joint_onnx(file, metadata):
+        return read_law(file) is not None
+    return bool(metadata) and not _fails_checksum(file)
 
 
 def holds_weights(file: Path, law: ControlLaw) -> bool:
-    """An archive's weights are compiled in, so its word is taken for them."""
+    """Where the weights cannot be read, the word of a file that nobody has edited is taken."""
     metadata = read_metadata(file)
     if metadata.get("weights_sha256") != (wanted := weights_sha256(law)):
         return False
     if not _is_joint_onnx(file, metadata):
-        return True
+        return not _fails_checksum(file)
     return (found := read_law(file)) is not None and weights_sha256(found) == wanted
+
+
+def other_exports(folder: Path, law: ControlLaw) -> Iterator[str]:
+    """The names of the controllers in a run folder that do not hold its weights."""
+    patterns = ("controller*.*", "Controller*.mo", "system*.ssp", "nodes-*/node_*.*")
+    named = set()
+    for file in sorted(file for pattern in patterns for file in folder.glob(pattern)):
+        name = file.relative_to(folder).parts[0]
+        with suppress(InputError):
+            if name not in named and not holds_weights(file, law):
+                named.add(name)
+                yield name
+
+
+def _fails_checksum(file: Path) -> bool:
+    """Release 0.1.0 wrote none. A Modelica file that fails its own has no metadata."""
+    if zipfile.is_zipfile(file):
+        return archive_was_edited(file)
+    return not _is_modelica(file) and graph_was_edited(_load_onnx(file))
 
 
 def _is_joint_onnx(file: Path, metadata: Mapping[str, Any]) -> bool:

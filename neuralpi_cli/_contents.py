@@ -1,19 +1,17 @@
 """What an FMU, an exported controller or a run holds, as JSON can carry it."""
 
 import json
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from export.metadata import holds_weights, read_metadata, weights_sha256
+from export.metadata import holds_weights, is_export, other_exports, read_metadata, weights_sha256
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import open_run
 from neuralpi.runs.layout import CHECKPOINT, REPORT_JSON, STUDY
 from neuralpi.runs.verdict import Verdict, verdict_on_file, verdict_on_run
-from neuralpi.systems.law import ControlLaw
 
 
 def describe(file: PathLike) -> dict[str, Any]:
@@ -74,20 +72,14 @@ def verdict_on_export(file: Path) -> Verdict:
     with suppress(InputError):
         if holds_weights(file, read_checkpoint(folder / CHECKPOINT).law):
             return verdict_on_run(folder)
-    return verdict_on_file(folder, file)
+    verdict = verdict_on_file(folder, file)
+    if verdict.reason and not is_export(file):
+        return Verdict(verdict.state, "The file was changed after it was exported. Validate it.")
+    return verdict
 
 
 def _stated(verdict: Verdict) -> dict[str, Any]:
     return {"verdict": verdict.state} | ({"reason": verdict.reason} if verdict.reason else {})
-
-
-def _other_exports(folder: Path, law: ControlLaw) -> Iterator[str]:
-    """Those in the run that do not hold its weights."""
-    first_nodes = folder.glob("nodes-*/node_1.*")
-    for file in sorted([*folder.glob("controller*.*"), *folder.glob("system*.ssp"), *first_nodes]):
-        with suppress(InputError):
-            if not holds_weights(file, law):
-                yield file.relative_to(folder).parts[0]
 
 
 def _onnx(path: Path) -> dict[str, Any]:
@@ -133,7 +125,7 @@ def _run(folder: Path) -> dict[str, Any]:
             "episodes": len(saved.losses),
             "last_loss": float(saved.losses[-1]) if len(saved.losses) else None,
         }
-        if others := list(_other_exports(folder, saved.law)):
+        if others := list(other_exports(folder, saved.law)):
             contents["exports_of_other_weights"] = others
     if (folder / REPORT_JSON).is_file():
         from cosim import open_report

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from export.metadata import read_law, read_metadata, weights_sha256
+from export.metadata import holds_weights, read_law, weights_sha256
 from neuralpi.common.arrays import Array
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, Run
@@ -38,8 +38,8 @@ def examine(run: Run, file: Path | None) -> KnownController:
     law = None
     if file and file.suffix.lower() == ".onnx":
         law = read_law(file)
-    elif file and checkpoint and read_metadata(file).get("weights_sha256") == trained:
-        law = checkpoint.law  # an FMU's weights are compiled in, so its word is taken for them
+    elif file and checkpoint and holds_weights(file, checkpoint.law):
+        law = checkpoint.law
     is_only_one = checkpoint is None and file == run.path / CONTROLLER_ONNX
     if law is None:
         description = "A controller whose weights cannot be read"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim._report.controller import KnownController
+from export.metadata import other_exports
 from neuralpi.common.files import file_sha256
 from neuralpi.runs.folder import Run, open_run
 from neuralpi.runs.layout import CHECKPOINT, STUDY
@@ -41,6 +42,17 @@ def subject_of(
         "tables": {name: hashlib.sha256(content).hexdigest() for name, content in tables.items()},
         "not_the_runs": others,
     }
+
+
+def old_exports(run: Run, controller: KnownController) -> list[str]:
+    """A note on files beside the report that could be shipped in the belief that it is theirs."""
+    if not (controller.is_the_runs and controller.law):
+        return []
+    names = list(other_exports(run.path, controller.law))
+    return [
+        f"The verdict is not on {', '.join(names)} in the run folder, whose weights are other "
+        "ones. Export again before you ship."
+    ] * bool(names)
 
 
 def origin_of(run: Run, files: Mapping[str, Path]) -> dict[str, Any]:

@@ -18,13 +18,13 @@ from cosim._report.controller import KnownController, examine
 from cosim._report.fit import figures, fit_of, fit_panel
 from cosim._report.page import figure, render
 from cosim._report.record import record_bytes, record_of
-from cosim._report.subject import origin_of, subject_of
+from cosim._report.subject import old_exports, origin_of, subject_of
 from cosim._verdict import Findings
 from neuralpi.analysis import assess, lyapunov
 from neuralpi.runs.folder import Run
 from neuralpi.runs.layout import REPORT_HTML, REPORT_JSON, SCENARIOS_CSV, TRACE_CSV
 from neuralpi.runs.models import model_of_run
-from neuralpi.runs.results import replace_results
+from neuralpi.runs.results import record_mark, replace_results
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.plant import PlantModel
@@ -45,8 +45,10 @@ def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> d
         record["subject"] = subject_of(run, findings.files, given, controller, tables)
         record["model"] = figures(fit := fit_of(run) if controller.is_the_runs else None)
         record["notes"] += fit.get("notes", []) if fit else []
+        record["notes"] += old_exports(run, controller)
         page = _page(run.study, findings, controller, model, record, fit).encode(errors="replace")
-    replace_results(run.path, {REPORT_JSON: record_bytes(record), REPORT_HTML: page} | tables)
+    page += record_mark(written := record_bytes(record))
+    replace_results(run.path, {REPORT_JSON: written, REPORT_HTML: page} | tables)
     return record
 
 

@@ -44,7 +44,10 @@ def _withdraw_pass(folder: Path | None, error: Exception) -> None:
     with locked(folder):
         withdraw_report(folder)
     if isinstance(error, NeuralPIError):
-        error.args = (f"{error} The earlier report is now in {folder / SUPERSEDED}.",)
+        error.args = (
+            f"{error} The earlier report is now in {folder / SUPERSEDED}; "
+            "to restore it, move its files back.",
+        )
 
 
 def _folder_meant(source: Source, out: PathLike | None, overrides: Overrides) -> Path | None:

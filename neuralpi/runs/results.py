@@ -1,5 +1,6 @@
 """A run's report and its tables: telling them from a user's files, and replacing them whole."""
 
+import hashlib
 import json
 import re
 from collections.abc import Collection, Mapping
@@ -22,6 +23,7 @@ from neuralpi.runs.lock import settle
 
 _HEADERS = {SCENARIOS_CSV: b"scenario,", TRACE_CSV: b"time,y[1],"}
 _LOG_TITLE = re.compile(rb"--- (loading|scenario \d+( to \d+)?) ---")
+_MARK = b"<!-- SHA-256 of the record: %s -->\n"
 
 
 def stored_record(folder: Path) -> dict[str, Any] | None:
@@ -31,6 +33,21 @@ def stored_record(folder: Path) -> dict[str, Any] | None:
         if {"passed", "checks"} <= set(record) and "neuralpi" in record["provenance"]["versions"]:
             return record
     return None
+
+
+def record_mark(record: bytes) -> bytes:
+    """The page's last line. It goes by the record's values, whatever their layout."""
+    values = json.dumps(json.loads(record), sort_keys=True)
+    return _MARK % hashlib.sha256(values.encode()).hexdigest().encode()
+
+
+def page_contradicts_record(folder: Path) -> bool:
+    """Whether one was edited, or is from another report. Release 0.1.0 marked no page."""
+    with suppress(OSError, ValueError):
+        page = (folder / REPORT_HTML).read_bytes()
+        if _MARK.partition(b"%s")[0] in page:
+            return record_mark((folder / REPORT_JSON).read_bytes()).strip() not in page
+    return False
 
 
 def is_our_record(file: Path) -> bool:

@@ -14,12 +14,13 @@ from neuralpi.runs.layout import (
     INPUTS,
     JOURNAL_PREFIX,
     PLANT_FMU,
+    REPORT_HTML,
     REPORT_JSON,
     STUDY,
     SUPERSEDED,
 )
 from neuralpi.runs.lock import settle
-from neuralpi.runs.results import stored_record
+from neuralpi.runs.results import page_contradicts_record, stored_record
 from neuralpi.study.identity import files_by_key, study_sha256
 
 
@@ -45,6 +46,8 @@ def verdict_on_file(folder: Path, file: Path) -> Verdict:
 
 def why_outdated(folder: Path, record: dict[str, Any]) -> str | None:
     """Which of the validated files has changed since. One that is missing misleads nobody."""
+    if page_contradicts_record(folder):
+        return f"{REPORT_JSON} has changed, or {REPORT_HTML} is from another validation."
     subject = _subject(folder, record)
     for name, digest in subject["run_files"].items():
         if (folder / name).is_file() and file_sha256(folder / name) != digest:

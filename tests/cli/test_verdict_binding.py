@@ -2,9 +2,11 @@
 
 import shlex
 import shutil
+import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+import onnx
 import pytest
 
 import cosim
@@ -38,6 +40,51 @@ def test_a_pass_is_told_of_the_run_and_of_its_exports(neuralpi):
         file_sha256(file)
         for file in ("a/controller.onnx", "a/study.toml", "drive.fmu", "good.toml")
     }
+
+
+def repack(file, change):
+    with zipfile.ZipFile(file) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(file, "w") as archive:
+        for name in reversed(entries):
+            archive.writestr(name, change(name, entries[name]))
+
+
+@pytest.mark.parametrize("format", ["fmu2", "ssp"])
+def test_an_archive_that_was_edited_loses_the_pass_and_is_kept(format):
+    file = export_controller("a", format=format)
+    repack(file, lambda name, content: content)
+    assert describe(file)["verdict"] == "passed"
+    repack(file, lambda name, content: content + b"\n" * name.endswith((".so", ".dll", ".ssd")))
+    assert "was changed" in describe(file)["reason"]
+    assert describe("a")["exports_of_other_weights"] == [file.name]
+    with pytest.raises(InputError, match="not as neuralpi wrote it"):
+        export_controller("a", format=format)
+    if format == "fmu2":
+        assert cosim.validate("a", controller=file).passed
+        assert (describe(file)["verdict"], describe("a")["verdict"]) == ("passed", "not validated")
+
+
+def test_a_node_whose_weights_were_edited_loses_the_pass():
+    file = export_controller("a", per_node=True) / "node_1.onnx"
+    model = onnx.load(file)
+    weights = next(one for one in model.graph.initializer if one.data_type == one.DOUBLE)
+    weights.CopyFrom(
+        onnx.numpy_helper.from_array(1 - onnx.numpy_helper.to_array(weights), weights.name)
+    )
+    onnx.save(model, file)
+    assert "was changed" in describe(file)["reason"]
+
+
+def test_a_page_and_a_record_that_do_not_belong_together_are_no_verdict():
+    assert not cosim.validate("weak.toml", "w").passed
+    page = Path("w/report.html").read_bytes()
+    shutil.copy("a/report.html", "w")
+    assert "another validation" in describe("w")["reason"]
+    Path("w/report.html").write_bytes(page.replace(b"\n", b"\r\n"))
+    assert describe("w")["verdict"] == "failed"
+    edit("w/report.json", '"passed": false', '"passed": true')
+    assert describe("w")["verdict"] == "not validated" and not cosim.open_report("w").passed
 
 
 def test_the_pass_of_a_given_controller_is_not_the_runs(neuralpi):
@@ -108,6 +155,7 @@ def test_an_export_of_half_trained_weights_is_renewed():
     )
     assert found["exports_of_other_weights"] == ["nodes-onnx"] and "reason" not in found
     assert not Path("t/superseded").exists()
+    assert any("not on nodes-onnx" in note for note in cosim.open_report("t").notes)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +186,10 @@ def test_no_pass_stands_after_a_refusal_and_none_is_lost(neuralpi, words):
     assert outcome.status == 2 and "superseded" in outcome.err
     assert contents("a") == {"superseded/" * (n in RESULTS) + n: before[n] for n in before}
     assert ElementTree.parse("junit.xml").getroot().get("errors") == "1"
-    assert "superseded" in describe("a")["reason"]
+    assert "superseded" in describe("a")["reason"] and "move its files back" in outcome.err
+    for name in RESULTS:
+        shutil.move(Path("a/superseded", name), "a")
+    assert describe("a")["passed"]
 
 
 def test_a_wrong_out_leaves_the_other_run_alone(neuralpi):

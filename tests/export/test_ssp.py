@@ -71,7 +71,7 @@ def test_a_system_of_nodes_runs_like_the_joint_one(tmp_path):
         assert_valid(package)
         assert read_metadata(package)["study"] == name
         results.append(in_libcosim(package, tmp_path, steps=200, read=["y[1]", "y[3]", "eta[2]"]))
-    assert len(zipfile.ZipFile(package).namelist()) == 1 + 1 + 3
+    assert len(zipfile.ZipFile(package).namelist()) == 1 + 1 + 3 + 1  # the last is the checksum
     assert abs(results[0] - results[1]).max() < 1e-10
     assert abs(results[0][-1, 0] - 5.2) < 0.4 < abs(results[0][0, 0] - 5.2)
 
