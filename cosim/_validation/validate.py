@@ -11,7 +11,7 @@ from cosim._report import Report, write_report
 from cosim._validation.attempt import attempt
 from cosim._validation.baselines import ready_baselines, run_baselines
 from cosim._validation.executor import Executor
-from cosim._validation.folder import inputs_of, populated, replay_command
+from cosim._validation.folder import inputs_of, populated, replay_command, with_kept_files
 from cosim._validation.prepared import Prepared, prepare
 from cosim._validation.request import (
     Overrides,
@@ -85,6 +85,7 @@ def _validate(
         baselines = ready_baselines(prepared.job, executor, scratch)
         dispatcher = workers.enter_context(executor.dispatcher(prepared.job, scratch))
         with populated(request, prepared) as files:
+            request = replace(request, study=with_kept_files(request.study, folder))
             dispatcher.journal = journal = Journal(folder, prepared.job)
             findings = _named(conduct(dispatcher, progress), request, prepared, files)
             workers.close()
