@@ -57,6 +57,16 @@ class Applied:
     unit: str
 
 
+@dataclass(frozen=True)
+class FmpyReplay:
+    """The traced scenario, run once more through FMPy."""
+
+    scenario: int
+    confirmed: bool
+    difference: float
+    """The largest in any output or action, as a part of the largest value of its kind."""
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One scenario at every sample from time 0; arrays are [samples, nodes or edges]."""
@@ -129,6 +139,9 @@ class Findings:
     """One line on the plant's own crashes, hangs and errors. The command then exits with 3."""
     plant_model: str = ""
     applied: list[Applied] = field(default_factory=list)
+    master: str | None = None
+    """What stepped the FMUs, if there are any."""
+    fmpy_replay: FmpyReplay | None = None
     required: list[RequiredTrace] = field(default_factory=list)
     variables: Variables = field(default_factory=Variables)
     cases: list[dict[str, Any]] = field(default_factory=list)

@@ -22,6 +22,7 @@ from cosim._campaign.tested import applied_stimuli
 from cosim._loop.job import PLANT_FAULTS, Purpose, Status
 from cosim._loop.meter import BANDS, band_samples
 from cosim._loop.required import ENTRY, FIGURE
+from cosim._masters import has_fmu
 from cosim._occurrences import LARGEST, TIMES
 from cosim._verdict import Band, Check, Findings, RequiredTrace
 from neuralpi.common.arrays import Array
@@ -94,6 +95,8 @@ def summarise(results: Results, more: FollowUp | None = None) -> Findings:
         plant_fault=_plant_fault(results, unexplained),
         plant_model=job.plant.info.model,
         applied=applied_stimuli(results),
+        master="lockstep" if has_fmu(job) else None,
+        fmpy_replay=more.fmpy_replay,
         required=_required(results),
         variables=job.plant.info.variables,
         cases=case_summaries(results),

@@ -8,8 +8,10 @@ import numpy as np
 from cosim._campaign.advice import one_instance_remedy
 from cosim._campaign.checks import check_of, figures_of
 from cosim._campaign.dispatching import Dispatcher, batches
+from cosim._campaign.fmpy_replay import confirm, replay_task
 from cosim._campaign.results import Results
 from cosim._loop.job import PLANT_FAULTS, Job, Outcome, Purpose, Row, Status, Task, WorkerFailure
+from cosim._verdict import FmpyReplay
 from neuralpi.common.progress import Progress, silent
 
 _DELAYED_SCENARIOS = 1000
@@ -24,14 +26,21 @@ class FollowUp:
     notes: list[str] = field(default_factory=list)
     unexplained: list[str] = field(default_factory=list)
     """What the plant did wrong in these runs."""
+    fmpy_replay: FmpyReplay | None = None
 
 
 def follow_up(dispatcher: Dispatcher, results: Results, progress: Progress) -> FollowUp:
     found = FollowUp(unexplained=second_runs(dispatcher, results, progress))
-    rows, unexplained = _perform(dispatcher, results, _trace_task(results, "main"))
+    replay = replay_task(results)
+    done = dispatcher.each(_trace_task(results, "main") + replay)  # side by side
+    rows, unexplained = _gather(results, [pair for pair in done if pair[0] not in replay])
     found.unexplained += unexplained
     for row in rows.get("main", []):
         found.unexplained += _interference(dispatcher, results, row)
+    if replay and results.trace and not found.unexplained:
+        found.fmpy_replay, found.notes, found.unexplained = confirm(
+            results.trace, dict(done)[replay[0]], lambda: dispatcher.each(replay)[0][1]
+        )
     if not (found.unexplained or results.has_plant_fault() or results.job.plant.info.runs_once):
         _trace_requirements(dispatcher, results)
     return found
@@ -139,12 +148,18 @@ def _trace_task(results: Results, purpose: Purpose) -> list[Task]:
 def _perform(
     dispatcher: Dispatcher, results: Results, tasks: list[Task], progress: Progress = silent
 ) -> tuple[dict[str, list[Row]], list[str]]:
+    if tasks:
+        progress(_STAGE, 0, len(tasks))
+    return _gather(results, dispatcher.each(tasks, lambda done: progress(_STAGE, done, len(tasks))))
+
+
+def _gather(
+    results: Results, done: list[tuple[Task, Outcome | WorkerFailure]]
+) -> tuple[dict[str, list[Row]], list[str]]:
     """The rows by purpose, and the workers' failures. A trace goes into `results`."""
     rows: dict[str, list[Row]] = {}
     unexplained = []
-    if tasks:
-        progress(_STAGE, 0, len(tasks))
-    for task, result in dispatcher.each(tasks, lambda done: progress(_STAGE, done, len(tasks))):
+    for task, result in done:
         if isinstance(result, WorkerFailure):
             unexplained.append(result.message)
         else:

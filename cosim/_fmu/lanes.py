@@ -15,6 +15,7 @@ from cosim._fmu.ports import Layout, Port, make_port
 from cosim._fmu.program import Program
 from cosim._fmu.through_fmpy import through_fmpy
 from cosim._fmu.work_folders import WorkFolders
+from cosim._masters import USES_FMPY
 from cosim._plant import BatchLostError
 from fmu_models.reading.description import Variable
 from neuralpi.common.arrays import Array
@@ -41,8 +42,6 @@ class Lanes:
     def __init__(self, setup: Setup, file: Path, folder: Path) -> None:
         self._setup, self._program = setup, setup.program
         self._library = Library(setup.program, file, folder)
-        self.uses_fmpy = False
-        """Whether FMPy's classes run the batches that begin from now on."""
         self._folders = WorkFolders(None if setup.program.is_own else self._library.root)
         self._instances: list[Instance] = []
         self._lockstep: Lockstep | None = None
@@ -147,7 +146,7 @@ class Lanes:
             from cosim._fmu.exchange import IntegratedInstance  # loads CVode
 
             kind = IntegratedInstance
-        return through_fmpy(kind) if self.uses_fmpy else kind
+        return through_fmpy(kind) if USES_FMPY.get() else kind
 
     def _start_lane(self, lane: int, instance: Instance, ports: Sequence[Port]) -> None:
         others = {one.handle for one in self._instances} - {None}

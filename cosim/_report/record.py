@@ -30,6 +30,8 @@ def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> 
         "plant_fault": findings.plant_fault,
         "tested": {
             "plant": findings.plant_model,
+            "master": findings.master,
+            "fmpy_replay": findings.fmpy_replay and without_nan(asdict(findings.fmpy_replay)),
             "stimuli": [without_nan(asdict(one)) for one in findings.applied],
         },
         "cases": without_nan(findings.cases),

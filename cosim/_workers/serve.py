@@ -15,18 +15,19 @@ def main() -> None:
     from cosim._loop.heartbeat import Heartbeat, Phase
     from cosim._loop.job import Outcome
     from cosim._loop.simulation import Simulation
+    from cosim._masters import choose_master
     from cosim._plant import BatchLostError
     from neuralpi.common.errors import InputError
 
     folder = Path.cwd()
-    heartbeat, simulation = Heartbeat(folder), None
+    heartbeat, job, simulation = Heartbeat(folder), None, None
     while tasks.peek(1):  # type: ignore[attr-defined]
         task = pickle.load(tasks)
         reply: object
         try:
-            simulation = simulation or Simulation(
-                pickle.loads((folder / JOB_FILE).read_bytes()), folder, heartbeat
-            )
+            job = job or pickle.loads((folder / JOB_FILE).read_bytes())
+            simulation = simulation or Simulation(job, folder, heartbeat)
+            choose_master(job, task)
             reply = simulation.perform(task)
             heartbeat.beat(Phase.STARTING)
         except BatchLostError:
