@@ -120,7 +120,8 @@ def _by_check(results: Results) -> dict[str, str]:
         "transient_cost": either(
             "Train for more episodes.", "Tune the gains, or have them trained."
         ),
-        "model_error": "Shorten controller.sample_time."
+        "model_error": "Correct the model that training used, or the plant. If they are "
+        "the same, shorten controller.sample_time."
         if job.has_model
         else "Validation cannot run a model of this plant, so the two cannot be compared. Remove "
         "validation.max_model_error, and state what the loop must achieve on the plant itself.",

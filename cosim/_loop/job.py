@@ -18,6 +18,7 @@ from neuralpi.scenarios.draws import first_sample_at
 from neuralpi.scenarios.plan import Plan
 from neuralpi.study.schema import Study, given, native_plant, per_node
 from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.plants import lines_of
 
 DEFAULT_SCENARIOS = 300
@@ -53,6 +54,8 @@ class Job:
     """Whether the plant has exactly the equations and parameters of the native model."""
     law: ControlLaw | None = None
     """The law in the controller's file, where a stress needs to know its messages."""
+    model: PlantModel | None = None
+    """What training used for a plant with no native model, if the study limits their distance."""
 
     @property
     def files(self) -> dict[str, Path]:
@@ -127,14 +130,14 @@ class Job:
     @property
     def has_model(self) -> bool:
         """Whether validation can run the model that training uses."""
-        return native_plant(self.study) is not None
+        return native_plant(self.study) is not None or self.model is not None
 
     @property
     def insists_on_model(self) -> bool:
-        """Whether this very command holds a plant to the model, and alters it by no stress."""
+        """Whether someone else's plant is held to the model, and altered by no stress."""
         config = self.study.validation
         is_altered = config.model != "nominal" or config.stress.parameter_spread
-        is_set = "validation.max_model_error" in given(self.study).keys
+        is_set = self.model is not None or "validation.max_model_error" in given(self.study).keys
         return (
             is_set
             and config.sets("max_model_error")

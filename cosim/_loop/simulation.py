@@ -164,6 +164,7 @@ class Simulation:
     def _compare_with_native_model(self, numbers: Sequence[int]) -> Outcome:
         # An altered plant has no twin, and is set against the nominal model.
         model = (validated_model if self._job.nominal else native_model)(self._job.study)
+        model = model or self._job.model
         assert model
         native = NativeModel(model, ScenarioModel(self._job.study, model).plan)
         ours, theirs = (

@@ -25,6 +25,8 @@ from neuralpi.runs.folder import (
     train_command,
 )
 from neuralpi.runs.layout import EQUATIONS, MODEL
+from neuralpi.runs.models import model_of_run
+from neuralpi.study.schema import native_plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +70,10 @@ def prepare(
     file = given.get("controller") or own[CONTROLLER_ONNX]
     source = controller_source(study, file, chosen.source.info, own=controller is None)
     notes = doubts_about(study, file, own.get(CHECKPOINT)) if controller is None else []
+    is_limited = study.validation.sets("max_model_error") and not native_plant(study)
+    model = model_of_run(home) if home and is_limited else None
     return Prepared(
-        Job(study, chosen.source, source, chosen.nominal, law_for_stresses(study, file)),
+        Job(study, chosen.source, source, chosen.nominal, law_for_stresses(study, file), model),
         {"controller": file} | ({"plant": chosen.file} if chosen.file else {}),
         own,
         tuple(given),

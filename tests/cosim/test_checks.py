@@ -12,6 +12,12 @@ from scipy.stats import binomtest
 import cosim
 from cosim._campaign.criterion import pass_rate
 from cosim._validation.validate import run_campaign
+from neuralpi import load_study
+from neuralpi.runs.equations import write_equations
+from neuralpi.runs.folder import writing_run
+from neuralpi.scenarios.model import ScenarioModel
+from neuralpi.systems.plant import ContinuousPlant
+from neuralpi.systems.system import Port
 from tests.cosim.studies import GRID, PLATOON, by_name, drive_by_hand, drive_study, failed
 
 
@@ -125,6 +131,37 @@ def test_the_delay_check_runs_under_the_stresses(validated_grid, stress):
     chatter = by_name(findings)["delay_chatter"]
     assert not chatter.passed
     assert chatter.value == pytest.approx(findings.scenarios["final_chatter"][0], rel=0.2)
+
+
+class Drive(ContinuousPlant):
+    """The model of the tests' drive, with a gain that may be wrong."""
+
+    sample_time = 0.01
+
+    def __init__(self, gain):
+        self.gain, self.inputs = gain, {"u": Port.at_nodes(1)}
+        self.outputs = self.states = {"y": Port.at_nodes(1)}
+
+    def initial_state(self, ops, inputs):
+        return {"y": np.zeros(1)}
+
+    def observe(self, ops, state, inputs):
+        return state
+
+    def derivatives(self, ops, state, inputs):
+        return {"y": (self.gain * inputs["u"] - 0.1 * state["y"]) / 0.5}
+
+
+def test_a_plant_is_held_to_the_model_that_its_run_stored(drive_fmu, tmp_path):
+    study = load_study(drive_study(drive_fmu, max_model_error=1e-6))
+    errors = {}
+    with writing_run(study, tmp_path / "run") as run:
+        pass
+    for gain in (1.0, 2.5):
+        write_equations(run.path, ScenarioModel(study, Drive(gain)))
+        errors[gain] = by_name(run_campaign(run, workers=1))["model_error"]
+    assert errors[1.0].passed and not errors[2.5].passed
+    assert 0.1 < errors[2.5].value < 1
 
 
 def test_a_threshold_is_never_dropped(bench, drive_fmu, tmp_path):
