@@ -170,11 +170,17 @@ def refuse_other_run(folder: Path, study: Study) -> None:
 
 
 def refuse_edited_study(run: Run) -> None:
-    if key := relabelled_key(run.path, run.study):
+    if key := _relabelled_key(run.path, run.study):
         raise InputError(
             f"{key}: {run.path / STUDY} was edited after its controller was made. Undo that, or "
             f"remove {CHECKPOINT} and {CONTROLLER_ONNX} to have them made anew."
         )
+
+
+def _relabelled_key(folder: Path, study: Study) -> str | None:
+    from neuralpi.runs.unrecorded import contradicted_key
+
+    return relabelled_key(folder, study) or contradicted_key(folder, study)
 
 
 def _refuse_full_disk(folder: Path, study: Study) -> None:
@@ -210,7 +216,7 @@ def obstacle(folder: Path, study: Study) -> str | None:
             return f"holds a {CHECKPOINT} of no known study"
     except InputError:
         return f"holds a {CHECKPOINT} that is damaged, or is no checkpoint of this neuralpi"
-    key = relabelled_key(folder, study)
+    key = _relabelled_key(folder, study)
     return key and f"holds a {CHECKPOINT} that was made with another {key}"
 
 
