@@ -15,6 +15,8 @@ from cosim._loop.gauge import Gauge
 from cosim._loop.job import Job
 from cosim._loop.master import Samples
 from neuralpi.common.arrays import Array
+from neuralpi.systems.dispatch import action_range
+from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.untrained import untrained_law
 
 RULES = ("swinging", "growing_error", "offset")
@@ -50,6 +52,7 @@ class Symptoms:
             ("bend", "rms"): _LATE,
             ("y", "peak"): ["half"],
             **{("e", metric): _LATE for metric in ("min", "max")},
+            **{("w", metric): ["fourth"] for metric in ("min", "max")},
             **{("u", metric): ["all", "third", "fourth"] for metric in ("min", "max")},
             **{(signal, metric): ["half"] for signal in "eu" for metric in ("travel", "mean")},
         }
@@ -62,7 +65,7 @@ class Symptoms:
         self._half, self._recent = ends[4], np.zeros((2, *self._shape))
 
     def add(self, block: Samples, error: Array) -> None:
-        signals = {"e": error, "u": block.u, "y": block.y, "bend": error}
+        signals = {"e": error, "u": block.u, "w": block.w, "y": block.y, "bend": error}
         if block.first + len(error) > self._half - 2:
             # A second difference shows an oscillation, and hardly any drift.
             joined = np.concatenate([self._recent, error])
@@ -94,7 +97,9 @@ class Symptoms:
         swinging = shows & flips
         # Among many scenarios, a random load mimics a few steady ratios by chance.
         growing = shows & np.where(is_moved, _multiplies(peaks[2:], 4), _multiplies(peaks[3:], 1.5))
-        offset = np.zeros(self._shape, dtype=bool)
+        integrates = law.integrates and self._job.integrates
+        is_stuck, pushes = (shows & mask for mask in self._stuck(peaks, law))
+        offset = is_stuck & (integrates and not self._allows_offset)
         if open_loop is None:
             return swinging, growing, offset
         lanes = (shows & (swings | rings) & ~swinging & self._exceeds(0, 0, noise)).any(axis=1)
@@ -105,7 +110,7 @@ class Symptoms:
         # An error that is back at about its largest. A moving load excuses much, but not all.
         runs_away = grows & ~growing & (peaks[-1] >= peaks.max(axis=0) / 2)
         stays_off = shows & self._stays_off(peaks)
-        if (lanes := (runs_away | stays_off).any(axis=1)).any():
+        if (lanes := (runs_away | stays_off | pushes).any(axis=1)).any():
             alone = open_loop(lanes, np.tile(self._job.initial_action, (lanes.sum(), 1)))
             greatest = alone._peaks()[4:].max(axis=0).max(axis=1, keepdims=True)
             greatest = _among(lanes, greatest)
@@ -113,11 +118,20 @@ class Symptoms:
             growing |= runs_away & (peaks[-1] >= np.where(is_moved, beyond, _NO_BETTER * greatest))
             left = np.abs(alone._of("e", "mean"))
             # Droop spreads one node's error over its neighbours.
-            if not (law.integrates and self._job.integrates):
+            if not integrates:
                 left = left.max(axis=1, keepdims=True)
             beyond = np.abs(self._of("e", "mean")) - ignored
-            offset = (
-                stays_off & (beyond > 0) & (beyond >= _NO_BETTER * (_among(lanes, left) - ignored))
+            stays_off &= beyond > 0
+            offset |= stays_off & (beyond >= _NO_BETTER * (_among(lanes, left) - ignored))
+            # No threshold excuses an action that does harm with all its might.
+            offset |= pushes & (peaks[-1] >= 2 * (greatest + noise))
+            # An integrator also winds on under a load that drifts, which the open loop shows.
+            drift = _among(lanes, alone._range("e", "half").max(axis=1, keepdims=True))
+            winds = (
+                integrates & ~is_moved & (self._range("u", "half") >= self._range("u", "all") / 4)
+            )
+            offset |= (
+                stays_off & winds & (peaks[-1] >= _NO_BETTER * peaks[4]) & (beyond > 4 * drift)
             )
         return swinging, growing, offset
 
@@ -137,11 +151,24 @@ class Symptoms:
 
     def _stays_off(self, peaks: Array) -> Mask:
         """Where the error keeps its sign and much of its size, in a study that allows no offset."""
-        job = self._job
-        if not job.seeks_setpoint or job.study.validation.sets("max_final_error"):
+        if not self._job.seeks_setpoint or self._allows_offset:
             return False
         low, high = self._extremes("e", "half")
         return np.fmax(low, -high) >= peaks.max(axis=0) / 4
+
+    @property
+    def _allows_offset(self) -> bool:
+        return self._job.study.validation.sets("max_final_error")
+
+    def _stuck(self, peaks: Array, law: ControlLaw) -> tuple[Mask, Mask]:
+        """Where an error stays while its action rests on a limit; and where that is not idling."""
+        low, high = self._extremes("e", "fourth")
+        stays = (np.fmax(low, -high) >= peaks.max(axis=0) / 4) & self._job.seeks_setpoint
+        stays &= peaks[-1] >= _NO_BETTER * peaks[-2]
+        (least, most), (lower, upper) = self._extremes("w", "fourth"), action_range(law)
+        on_limit = np.isclose(least, upper, 1e-6, 0) | np.isclose(most, lower, 1e-6, 0)
+        is_stuck = stays & on_limit & (lower < upper)
+        return is_stuck, is_stuck & ~np.isclose(least, self._job.initial_action, 1e-6, 0)
 
     def _is_own(self, held: "Symptoms", lanes: Mask, is_moved: Mask, noise: float) -> Mask:
         """Where the error moves far more than it does with the action held still."""

@@ -56,12 +56,22 @@ BAD = {
     ),
     "stays off with no control": ("offset", NO_CONTROL | {"setpoint": 1e-3}),
     "has a dead actuator": ("offset", {"gain": [1.0, 0.0], "coupling": 0.0, "setpoint": 1e-3}),
+    "has too small a limit": ("offset", {"limit": 4e-4, "setpoint": 1e-3}),
+    "is overwhelmed late": (
+        "offset",
+        {"limit": 2e-3, "setpoint": 1e-3} | on_loads("step", size=6e-3, time=5.5),
+    ),
+    "winds up on a dead actuator that its neighbour helps": (
+        "offset",
+        {"gain": [1.0, 0.0], "coupling": 1.0, "setpoint": 1e-3},
+    ),
     "is far too weak": ("offset", {"kp": 1e-4, "ki": 1e-4, "setpoint": 1e-3}),
 }
 SOUND = {
     "noise": {"stress": {"noise": 0.05}},
     "noise at rest": {"setpoint": 0.0, "stress": {"noise": 0.05, "delay": 2}},
     "noise that reaches the limits": {"setpoint": 0.0, "limit": 0.1, "stress": {"noise": 0.05}},
+    "a limit that is reached and left": {"limit": 1.1},
     "white load": random_load(),
     "held load": random_load(0.3),
     "slowly changing load": random_load(1.25),
@@ -125,6 +135,12 @@ def test_a_rule_can_be_waived_and_is_still_reported(bench, lags_fmu):
     findings = bench(study, {"validation.waive": ["swinging"], "validation.max_final_error": 0.1})
     check = by_name(findings := findings.findings())["swinging"]
     assert findings.passed and (check.value, check.limit) == (1, None)
+
+
+@pytest.mark.parametrize(("gain", "rules"), [(-1.0, {"offset"}), (0.1, set())])
+def test_a_threshold_allows_an_offset_but_not_harm(bench, lags_fmu, gain, rules):
+    study = lags_study(lags_fmu, gain=[1.0, gain], limit=4.0)
+    assert failed(bench(study, {"validation.max_final_error": 100}).findings()) == rules
 
 
 def test_outputs_that_agree_off_the_set_point_fail(bench, lags_fmu):
