@@ -103,6 +103,10 @@ class RequiredFigure:
         """For each lane, the figure that comes closest to a limit and its entry; NaN for none."""
         applies, config = self.steps(), self.demand.config
         values = np.where(applies, self.gauge.value(applies.shape), np.nan)
+        if config.metric == "rise_time":  # a window that misses the step's start sees part of it
+            frame = self.gauge.frame
+            is_cut = frame.start < (self.demand.window[0] - 0.5) * frame.sample_time
+            values = np.where(applies & is_cut, np.inf, values)
         badness = self.demand.excess(NUMPY, values)
         if badness is None:
             badness = -values if config.metric == "min" else values

@@ -44,6 +44,7 @@ class Demand:
         last = first_sample_at(end, sample_time)
         if rest and rest[0] < end:
             last = math.floor(rest[0] / sample_time + ROUNDING)
+            last -= last in self._setpoint_jumps()  # that sample belongs to the next step
         return first_sample_at(min(start, 2 * end), sample_time), last
 
     @property
@@ -137,6 +138,16 @@ class Demand:
                 hint = suggestion(pattern, names)
                 yield f"the study has no case '{pattern}'. Name one of its [[cases]].{hint}"
 
+    def _setpoint_jumps(self) -> Iterator[int]:
+        """The samples at which a set point is known to jump."""
+        study = self.study
+        for event in [*study.events, *(one for case in study.cases for one in case.events)]:
+            if event.kind == "setpoint" and isinstance(event.time, float):
+                times = [event.time] * (not event.ramp)
+                times += [event.time + event.duration] if event.duration else []
+                for time in (time for time in times if time < study.validation.duration):
+                    yield first_sample_at(time, study.controller.sample_time)
+
     def _cases_called(self, pattern: str) -> list[bool]:
         names = [case.name for case in self.study.cases]
         if pattern in names or not ("*" in pattern or "?" in pattern):
@@ -153,6 +164,7 @@ def _moves(plan: Plan, drawn: Drawn, port: str | None = None) -> Iterator[tuple[
     for effect in plan.effects:
         if port is None or port in effect.ports:
             first, still, last = effect.moves(drawn)
+            still = still + bool(effect.form.series)  # a window may begin with its last jump
             places = drawn.get(f"{effect.key}.where", drawn[f"{effect.key}.amount"])
             acts = places.any(axis=1, keepdims=True)
             yield np.where(acts, first, np.inf), np.where(acts, np.minimum(still, last - 1), np.inf)

@@ -134,6 +134,23 @@ def test_windows_cut_steps_and_events_apart(bench, drive_fmu):
     assert failed(findings) == {"never", "too_short"}
 
 
+def test_a_window_may_end_or_begin_with_a_step(bench, lags_fmu, tmp_path):
+    (tmp_path / "steps.csv").write_text("time,setpoint\n0,0\n2,0\n2,1\n6,1\n6,-1\n")
+    study = lags_study(lags_fmu, setpoint=0.0, ki=20, coupling=0.0)
+
+    def figures(events, window):
+        each = {"over": of("y", "overshoot"), "rise": of("y", "rise_time")}
+        each["settles"] = of("y", "settling_time", band=0.04)
+        each = {name: keys | {"window": window} for name, keys in each.items()}
+        return values(bench(wanting(study | {"events": events}, **each)).findings())
+
+    whole = figures([STEP], [0])
+    assert figures([STEP, STEP | {"time": 6.0}], [1.5, 6]) == pytest.approx(whole)
+    played = {"kind": "setpoint", "file": str(tmp_path / "steps.csv")}
+    assert figures([played], [6]) == pytest.approx(whole, rel=1e-3)
+    assert figures([STEP], [1.6])["rise"] is None
+
+
 def test_nodes_variables_and_units_on_the_grid(bench):
     requirements = wanting(
         {},
