@@ -4,10 +4,10 @@ import json
 from pathlib import Path
 
 from export._nodes import MANIFEST
-from export.metadata import is_export
+from export.metadata import holds_weights, is_export, was_given
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike, is_foreign, refuse_foreign
-from neuralpi.runs.folder import CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run
+from neuralpi.runs.folder import CONTROLLER_FMU, CONTROLLER_ONNX, PLANT_FMU, Run, trained_law
 
 DEFAULT_NAMES = {
     "onnx": CONTROLLER_ONNX,
@@ -38,6 +38,11 @@ def destination(run: Run, out: PathLike | None, format: str, per_node: bool) -> 
     if target == folder / PLANT_FMU or folder / "inputs" in target.parents:
         raise InputError(f"{path} is where the run keeps its plant. Choose another --out.")
     refuse_foreign(path, is_export)
+    if was_given(path) and not holds_weights(path, trained_law(run)):
+        raise InputError(
+            f"{path} was given with --controller, and has other weights than the run. "
+            "Move it away, or choose another --out."
+        )
     return path
 
 

@@ -14,9 +14,10 @@ import numpy as np
 from export._checksum import IN_ONNX, archive_was_edited, graph_was_edited
 from fmu_models.reading.archive import open_archive
 from neuralpi.common.errors import InputError
-from neuralpi.common.files import PathLike
+from neuralpi.common.files import PathLike, file_sha256
 from neuralpi.common.text import read_text
 from neuralpi.runs.law_storage import flatten_law, rebuild_law
+from neuralpi.runs.layout import CONTROLLER_ONNX, INPUTS
 from neuralpi.systems.law import ControlLaw
 
 if TYPE_CHECKING:
@@ -91,6 +92,14 @@ def is_export(file: Path) -> bool:
     if metadata and _is_joint_onnx(file, metadata):
         return read_law(file) is not None
     return bool(metadata) and not _fails_checksum(file)
+
+
+def was_given(file: Path) -> bool:
+    """Whether a run's `controller.onnx` came with `--controller`, which left a copy in `inputs`."""
+    if file.name != CONTROLLER_ONNX or not file.is_file():
+        return False
+    copy = file.parent / INPUTS / file_sha256(file)[:12]
+    return copy.exists() and read_metadata(file).get("finished", True)
 
 
 def holds_weights(file: Path, law: ControlLaw) -> bool:

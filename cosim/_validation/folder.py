@@ -8,7 +8,7 @@ from typing import Any
 
 from cosim._validation.prepared import Prepared
 from cosim._validation.request import Request
-from export.metadata import is_export, read_metadata
+from export.metadata import is_export, read_metadata, was_given
 from fmu_models.plants import is_library_plant
 from neuralpi.common.files import file_sha256, is_same_file, refuse_foreign, replacing
 from neuralpi.common.shell import command
@@ -20,7 +20,6 @@ from neuralpi.runs.layout import (
     CONTROLLER_FMU,
     CONTROLLER_ONNX,
     EQUATIONS,
-    INPUTS,
     MODEL,
     PLANT_FMU,
 )
@@ -111,10 +110,8 @@ def _may_place(target: Path, inputs: list[Path]) -> bool:
     """A controller that is given, or was in an earlier validation, stays where it is."""
     if target.name != CHECKPOINT and any(is_same_file(target, file) for file in inputs):
         return False
-    if target.name == CONTROLLER_ONNX and target.is_file():
-        copy = target.parent / INPUTS / file_sha256(target)[:12]
-        if copy.exists() and read_metadata(target).get("finished", True):
-            return False
+    if was_given(target):
+        return False
     refuse_foreign(target, _is_ours)
     return True
 

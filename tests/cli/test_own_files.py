@@ -65,6 +65,7 @@ def test_a_given_controller_in_the_results_folder_survives(neuralpi):
     assert neuralpi("validate", "weak.toml", "--controller", "link.onnx", "--out", "d").status == 0
     assert record("d")["provenance"]["files"]["controller"]["sha256"] == digest
     assert neuralpi("validate", "d").status == 1  # the run's own weights
+    assert "was given with --controller" in neuralpi("export", "d").err
     assert file_sha256("d/controller.onnx") == digest
 
 
