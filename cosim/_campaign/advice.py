@@ -131,6 +131,9 @@ def _by_check(results: Results) -> dict[str, str]:
         "swinging": "The loop oscillates by itself. "
         + (unstable if delay else f"{calm(0)}, or shorten controller.sample_time."),
         "growing_error": unstable,
-        "offset": "Check that each action reaches the plant, at its own node and within its limit. "
+        "offset": "An action rests on its limit, and its output is further off than with no "
+        "control. Check its sign, and that it reaches its own node."
+        if study.validation.sets("max_final_error")
+        else "Check that each action reaches the plant, at its own node and within its limit. "
         f"Else {stronger}, or allow the offset with validation.max_final_error.",
     }

@@ -13,7 +13,7 @@ LIMIT_TOLERANCE = 1e-6
 _SYMPTOMS = {
     "swinging": "an action keeps swinging, and no disturbance or noise explains it",
     "growing_error": "an error is still growing at the end, and no disturbance explains it",
-    "offset": "an output stays about as far off the set point as it does with no control",
+    "offset": "an output stays off the set point, and its action does not bring it back",
 }
 
 

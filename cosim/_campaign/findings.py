@@ -22,6 +22,7 @@ from cosim._campaign.tested import applied_stimuli
 from cosim._loop.job import PLANT_FAULTS, Purpose, Status
 from cosim._loop.meter import BANDS, band_samples
 from cosim._loop.required import ENTRY, FIGURE
+from cosim._loop.symptoms import RESOLUTION
 from cosim._masters import has_fmu
 from cosim._occurrences import LARGEST, TIMES
 from cosim._verdict import Band, Check, Findings, RequiredTrace
@@ -51,6 +52,11 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, try_alone: bool = Tru
     if results.has(Status.COMPLETED).any():
         idle = (one.name for one in findings.applied if not one.scenarios)
         notes += [f"The study asks for {name}, and it occurred in no scenario." for name in idle]
+        if not any(one.scenarios for one in findings.applied) and _rests(results):
+            notes.append(
+                "Nothing moved the loop: it starts at the set point and stays there, so any "
+                "controller would pass. Add a load, an event or another start."
+            )
     if (asked := job.study.validation.scenarios or 1) > len(numbers):
         notes.append(f"The plant can be run only once, so 1 of the {asked} scenarios was run.")
     if try_alone and (alone_in_words := without_control(dispatcher, results)):
@@ -64,6 +70,11 @@ def conduct(dispatcher: Dispatcher, progress: Progress, *, try_alone: bool = Tru
     if job.has_model and job.controller.info.variables:
         notes.append("model_error is not measured: the model lacks what the controller observes.")
     return replace(findings, notes=notes + findings.notes)
+
+
+def _rests(results: Results) -> bool:
+    rounding = RESOLUTION * np.abs(results.job.study.controller.setpoint).min()
+    return bool((results.column("deviation") <= rounding).all())
 
 
 def summarise(results: Results, more: FollowUp | None = None) -> Findings:

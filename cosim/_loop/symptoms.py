@@ -23,7 +23,7 @@ RULES = ("swinging", "growing_error", "offset")
 _PARTS, _LATE = 8, ("third", "fourth")
 _FLIPS_BY_CHANCE = 32
 """In a run of fewer samples, noise may flip an action at nearly each."""
-_RESOLUTION = 3e-7
+RESOLUTION = 3e-7
 """Relative to an output, a few steps of float32: a smaller error may be rounding alone."""
 _AMPLIFICATION = 4.0
 """No sound loop amplifies what disturbs it by this much; a usual design keeps under 2."""
@@ -87,7 +87,7 @@ class Symptoms:
         self, completed: Mask, last_change: Array, noise: float, open_loop: OpenLoop | None
     ) -> tuple[Mask, Mask, Mask]:
         peaks, is_moved = self._peaks(), last_change > self._half
-        rounding = _RESOLUTION * self._of("y", "peak")
+        rounding = RESOLUTION * self._of("y", "peak")
         law = untrained_law(self._job.study, self._job.nodes)
         ignored = 0.0 if law.dead_band is None else law.dead_band
         shows = completed & (peaks[6:].max(axis=0) > rounding + ignored)

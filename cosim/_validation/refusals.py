@@ -20,6 +20,7 @@ def refuse_untestable(study: Study, plant: PlantInfo) -> None:
     """These are no faults of the study as such: a stored run that has them still opens."""
     faults = list(size_faults(study, plant.nodes)) or [
         *_late_stresses(study),
+        *_late_series(study, plant),
         *_misfits(study, plant),
         *_unmeasurable(study, plant),
     ]
@@ -44,6 +45,17 @@ def _late_stresses(study: Study) -> Iterator[Fault]:
                 key,
                 f"at {time:g} s the scenario of {study.validation.duration:g} s is over, so "
                 f"{outcome}. Give an earlier time, or lengthen validation.duration.",
+            )
+
+
+def _late_series(study: Study, plant: PlantInfo) -> Iterator[Fault]:
+    for change in plant.plan.changes if plant.plan else ():
+        if (series := change.series) and is_too_late(study, series.first_change):
+            yield (
+                change.key,
+                f"{series.file} first changes at {series.first_change:g} s, when the scenario of "
+                f"{study.validation.duration:g} s is over. Give its times in seconds, or lengthen "
+                "validation.duration.",
             )
 
 

@@ -25,6 +25,12 @@ class Series:
     is_linear: bool
 
     @property
+    def first_change(self) -> float:
+        """The time up to which it keeps its first value."""
+        differing = np.flatnonzero((self.values != self.values[0]).any(axis=1))
+        return float(self.times[differing[0] - self.is_linear]) if len(differing) else 0.0
+
+    @property
     def last_change(self) -> float:
         """The time from which it keeps its last value."""
         differing = np.flatnonzero((self.values != self.values[-1]).any(axis=1))

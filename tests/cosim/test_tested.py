@@ -42,6 +42,25 @@ def test_a_disturbance_that_some_scenarios_would_miss_is_refused(drive_fmu, tmp_
         cosim.validate(study, tmp_path / "run")
 
 
+@pytest.mark.parametrize(("interpolation", "time"), [("linear", 4), ("hold", 9)])
+def test_a_series_that_moves_only_after_the_end_is_refused(
+    drive_fmu, tmp_path, interpolation, time
+):
+    (file := tmp_path / "load.csv").write_text("time,load\n0,0\n4,0\n9,1\n")
+    study = drive_study(drive_fmu)
+    series = {"kind": "series", "variable": "load", "file": str(file)}
+    study["plant"]["disturbances"] = [series | {"interpolation": interpolation}]
+    with pytest.raises(InputError, match=f"first changes at {time} s"):
+        cosim.validate(study, tmp_path / "run")
+
+
+@pytest.mark.parametrize("setpoint", [0.0, 1e-12])
+def test_a_loop_that_nothing_moves_is_said_to_be_untested(drive_fmu, tmp_path, setpoint):
+    keys = {"controller.setpoint": setpoint}
+    notes = cosim.validate(drive_study(drive_fmu), tmp_path, overrides=keys, workers=1).notes
+    assert any("Nothing moved the loop" in note for note in notes) == (setpoint == 0)
+
+
 def test_the_detailed_model_of_an_fmu_is_refused(drive_fmu, tmp_path):
     with pytest.raises(InputError, match=r"validation\.model"):
         cosim.validate(drive_study(drive_fmu, model="detailed"), tmp_path / "run")
