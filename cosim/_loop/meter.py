@@ -11,9 +11,14 @@ from cosim._loop.master import Samples
 from cosim._loop.symptoms import Symptoms
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.model import ScenarioModel
-from neuralpi.study.schema import per_node
 from neuralpi.systems.cost import TransientCost
-from neuralpi.systems.dispatch import action_range, marginal_cost, optimal_dispatch, steady_cost
+from neuralpi.systems.dispatch import (
+    action_range,
+    limit_use,
+    marginal_cost,
+    optimal_dispatch,
+    steady_cost,
+)
 from neuralpi.systems.offers import Balance
 from neuralpi.systems.plants import native_model, validated_model
 from neuralpi.systems.system import defaults
@@ -48,7 +53,6 @@ class Meter:
         self._last_w = np.full(self._shape, np.nan)
         self._so_far = defaults(self._cost.states)
         config, self._law = job.study.controller, untrained_law(job.study, job.nodes)
-        self._limit = None if config.limit is None else per_node(config.limit, job.nodes, "limit")
         has_edge_feedback = config.edge_feedback != "none" or job.controller.info.edges > 0
         self._edge_limit = config.edge_limit if has_edge_feedback else None
         whole, final = (0, job.samples), (job.first_final_sample, job.samples)
@@ -65,8 +69,12 @@ class Meter:
             gauges["least_gap"] = "eta", Gauge("min", *whole)
         if self._edge_limit is not None:
             gauges["edge_force"] = "edge_force", Gauge("peak", *whole)
-        elif self._limit is not None and not has_edge_feedback:
-            gauges["largest_u"] = "u", Gauge("peak", *whole)
+        # Someone else's controller may show one w, and apply another u.
+        self._limited = [] if config.limit is None else ["w"] + ["u"] * (not has_edge_feedback)
+        for signal in self._limited:
+            gauges |= {f"{side} {signal}": (signal, Gauge(side, *whole)) for side in ("min", "max")}
+        if job.study.validation.max_action_noise is not None:
+            gauges["action_noise"] = "w", Gauge("noise", *final)
         self._gauges = gauges
 
     @property
@@ -115,8 +123,8 @@ class Meter:
     def columns(self, numbers: list[int], failed: NDArray[np.bool_]) -> dict[str, Array]:
         """Each figure by lane. `failed` marks the actuators that give nothing at the end."""
         cost, steady, actions = self._cost, self._of("steady_action"), self._of("largest_action")
-        if "largest_u" in self._gauges:
-            actions = np.fmax(actions, self._of("largest_u"))
+        extremes = [self._of(f"{side} {x}") for x in self._limited for side in ("min", "max")]
+        actions = np.fmax.reduce(np.abs([actions, *extremes]))
         with np.errstate(all="ignore"):
             columns = {
                 "transient_cost": np.broadcast_to(
@@ -129,7 +137,9 @@ class Meter:
                 "largest_action": actions.max(axis=1),
                 "final_chatter": self._of("final_chatter").max(axis=1),
             }
-        uses = [] if self._limit is None else [(actions / self._limit).max(axis=1)]
+        if "action_noise" in self._gauges:
+            columns["action_noise"] = np.sqrt(np.mean(self._of("action_noise") ** 2, axis=1))
+        uses = [limit_use(self._law, extreme, actions).max(axis=1) for extreme in extremes]
         if self._edge_limit is not None:
             uses.append(self._of("edge_force").max(axis=1) / self._edge_limit)
         if uses:

@@ -13,8 +13,9 @@ def what_shapes_the_controller(study: Study) -> dict[str, Any]:
     tables = ["controller", "cost"] + ["plant"] * bool(native_plant(study))
     keys: dict[str, Any] = {}
     if study.controller.needs_training:
-        tables += ["scenarios", "training"]
+        tables += ["scenarios", "conditions", "training"]
         keys |= {"seed": study.seed, "events": study.events, "cases": study.cases}
+        keys["requirements"] = study.requirements
     for table in tables:
         keys |= {f"{table}.{key}": value for key, value in getattr(study, table)}
     return keys
@@ -22,7 +23,10 @@ def what_shapes_the_controller(study: Study) -> dict[str, Any]:
 
 def reshaping_keys(before: Study, after: Study) -> list[str]:
     """The keys that differ, of those that shape the controller of either study."""
-    return changed_keys(digests(keys_of(before)), _shaping_keys(after, before, after))
+    changed = changed_keys(digests(keys_of(before)), _shaping_keys(after, before, after))
+    # Version 0.1 stored its default for a study that left the key out.
+    is_old_default = (before.training.episodes, after.training.episodes) == (600, None)
+    return [key for key in changed if not (is_old_default and key == "training.episodes")]
 
 
 def labelling_checkpoints(study: Study) -> AbstractContextManager[None]:

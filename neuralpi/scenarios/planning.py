@@ -34,7 +34,11 @@ def plan_of(
     posed, cases = list(spell.scenarios(config)), len(study.cases)
     given = list(spell.parameters(config.parameters, f"{table}.parameters")) if config else []
     stated = [*spell.events(study.events, "events"), *spell.cases()]
-    faults: list[Change] = []
+    field = study.conditions
+    faults = list(
+        spell.spread(field.parameter_spread, "conditions.parameter_spread", "field_spread")
+    )
+    faults += spell.faults(field, "conditions", prefix="field_")
     if stressed:
         faults += spell.spread(stress.parameter_spread, "validation.stress.parameter_spread")
         faults += spell.faults(stress, "validation.stress")

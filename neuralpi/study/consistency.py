@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from neuralpi.common.graphs import pieces
 from neuralpi.study.fields import MAX_NODES, MAX_STEPS
+from neuralpi.study.law_faults import law_faults, law_size_faults
 from neuralpi.study.native_plants import GridPlant, PlatoonPlant
 from neuralpi.study.schema import NativePlant, Study, native_plant, wrong_length
 from neuralpi.study.sections import per_node_lists
@@ -41,6 +42,7 @@ def size_faults(study: Study, nodes: int) -> Iterator[Fault]:
     for key, values in per_node_lists(study):
         if len(values) != nodes:
             yield key, wrong_length(len(values), nodes)
+    yield from law_size_faults(study.controller, nodes)
     if isinstance(study.plant, GridPlant):
         yield from _graph_faults("plant.lines", study.plant.lines, nodes)
     if study.controller.design == 2:
@@ -63,14 +65,7 @@ def _graph_faults(key: str, edges: Sequence[Sequence[float]], nodes: int) -> Ite
 
 def _controller_faults(study: Study) -> Iterator[Fault]:
     controller = study.controller
-    given = [gain for gain in ("kp", "ki") if getattr(controller, gain) is not None]
-    if given and controller.kind != "linear":
-        yield (
-            f"controller.{given[0]}",
-            f'a {controller.kind} controller has no such gain. Remove it, or set kind = "linear".',
-        )
-    elif len(given) == 1:
-        yield f"controller.{given[0]}", "is given alone. Give both kp and ki, or neither."
+    yield from law_faults(controller)
     if controller.edge_feedback != "none" and not isinstance(study.plant, PlatoonPlant):
         yield "controller.edge_feedback", 'only a platoon has gaps to feed back. Set it to "none".'
     if study.cost.objective == "agreement" and not isinstance(study.plant, PlatoonPlant):

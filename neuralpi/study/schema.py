@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 from neuralpi.common.errors import InputError
 from neuralpi.study.baselines import Baselines
 from neuralpi.study.cases import Cases
+from neuralpi.study.conditions import Conditions
 from neuralpi.study.controller import Controller
 from neuralpi.study.events import Event
 from neuralpi.study.fields import Section, Whole
@@ -54,6 +55,7 @@ class Study(Section):
     """Named operating points and incidents, or a CSV table of them. Each is trained on and run."""
     requirements: list[Requirement] = Field(default_factory=list)
     """What the loop must achieve. Each is a check of its own name."""
+    conditions: Conditions = Conditions()
     training: Training = Training()
     validation: Validation = Validation()
     baselines: Baselines = Field(default_factory=list)
@@ -64,6 +66,13 @@ class Study(Section):
 
 def given(study: Study) -> Given:
     return study._given
+
+
+def validated_form(study: Study) -> str:
+    """The detailed model if either `conditions.model` or `validation.model` asks for it."""
+    return (
+        "nominal" if study.conditions.model == study.validation.model == "nominal" else "detailed"
+    )
 
 
 def native_plant(study: Study) -> NativePlant | None:

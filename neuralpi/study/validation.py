@@ -40,6 +40,9 @@ class Validation(Section):
     """By what fraction the mean steady-state cost may exceed the optimum, in design 2 or if set."""
     max_deviation: Positive | None = None
     """How far an output may ever be from the set point (a grid's nadir), in the outputs' unit."""
+    max_action_noise: Positive | None = None
+    """The root mean square, over the nodes and the final window, of each action w less its mean
+    there, in the actions' unit."""
     min_gap: Number | None = None
     """The least gap between vehicles, in m. Left out, gaps must stay above zero."""
     max_transient_cost: Positive | None = None
@@ -50,8 +53,8 @@ class Validation(Section):
     """How far an action may still move in a sample at the end, with measurements a sample late."""
     record: Names = Field(default=[])
     """Variables or patterns of the plant to add to `trace.csv` and the plots."""
-    waive: list[Literal["swinging", "growing_error", "offset"]] = Field(default=[])
-    """The signs of a bad loop that are only reported, as swinging is for on-off control."""
+    waive: list[Literal["swinging", "growing_error", "offset", "cost_excess"]] = Field(default=[])
+    """The checks that are only reported, as swinging is for on-off control."""
     timeout: Positive = 20.0
     """How long a plant may take over one sample before it counts as hung, in s of real time."""
     plant: Annotated[OutsidePlant, Field(discriminator="kind")] | None = None

@@ -63,3 +63,20 @@ def _level(missing: Array, low: Array, high: Array, scale: Array) -> Array:
     slopes = np.concatenate([[0.0], 1 / scale, -1 / scale])[order].cumsum()
     sums = np.concatenate([[0.0], (np.maximum(slopes[:-1], 0) * np.diff(corners[order])).cumsum()])
     return np.where(missing <= 0, 0.0, np.interp(missing, sums, corners[order]))
+
+
+def limit_use(law: "ControlLaw", action: Array, size: Array) -> Array:
+    """1 at a limit, and 0 in the middle of the range. With one limit, `size` stands for that.
+
+    Zero counts as within any range, as it is what a failed actuator gives.
+    """
+    lower, upper = action_range(law)
+    lower, upper = (
+        np.where(action, lower, np.minimum(lower, 0)),
+        np.where(action, upper, np.maximum(upper, 0)),
+    )
+    is_closed = np.isfinite(upper - lower) & (upper > lower)
+    with np.errstate(invalid="ignore"):
+        reach = np.where(is_closed, (upper - lower) / 2, size)
+        beyond = np.maximum(action - upper, lower - action)
+        return np.where(reach == 0, 0.0, 1 + beyond / reach)

@@ -76,7 +76,7 @@ def _is_outside(ops: Ops, at: Sample, frame: Frame) -> Signal:
     return _positive(ops, outside(ops, at, frame))
 
 
-def _progress(ops: Ops, at: Sample, frame: Frame) -> Signal:
+def progress(ops: Ops, at: Sample, frame: Frame) -> Signal:
     """The share of the step that the signal has made; zero before it, and with no step."""
     step = frame.target - frame.origin
     begun = _positive(ops, at.time - frame.start + frame.sample_time / 2)
@@ -89,7 +89,7 @@ def _since_reaching(share: float) -> Term:
     """From the first sample at this share of the step to a time that is after every sample."""
 
     def term(ops: Ops, at: Sample, frame: Frame) -> Signal:
-        reached = 1 - _positive(ops, share - _progress(ops, at, frame))
+        reached = 1 - _positive(ops, share - progress(ops, at, frame))
         return reached * (frame.start + frame.samples * frame.sample_time - at.time)
 
     return "max", term
@@ -166,7 +166,7 @@ METRICS = {
     "overshoot": Metric(
         "how far {} overshoots, as a fraction of the step",
         "",
-        (("max", _progress),),
+        (("max", progress),),
         lambda ops, reduced, last, f: ops.unary("relu", reduced[0] - 1),
     ),
     "rise_time": Metric(

@@ -10,6 +10,7 @@ from neuralpi.systems.dispatch import cost_scale
 from neuralpi.systems.functions import Curve, FixedFunction
 from neuralpi.systems.law import Consensus, ControlLaw, EdgeFeedback
 from neuralpi.systems.plants import gaps_of
+from neuralpi.systems.terms import limits_of, terms_of
 
 
 def untrained_law(study: Study, nodes: int) -> ControlLaw:
@@ -26,10 +27,11 @@ def untrained_law(study: Study, nodes: int) -> ControlLaw:
         else setpoint,
         p=Curve.linear(per_node(config.kp or 0.0, nodes, "controller.kp")),
         r=Curve.linear(per_node(config.ki or 0.0, nodes, "controller.ki")),
-        limit=None if config.limit is None else per_node(config.limit, nodes, "controller.limit"),
         consensus=_consensus(study, nodes),
         edge_feedback=_edge_feedback(study, nodes),
         initial_action=None if start is None else per_node(start, nodes, "initial_action"),
+        **limits_of(study, nodes),
+        **terms_of(study, nodes),
     )
 
 

@@ -13,19 +13,22 @@ from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import random_stream
 from neuralpi.study.schema import Study
 from neuralpi.systems.functions import Curve, Function
-from neuralpi.systems.law import Consensus, ControlLaw
+from neuralpi.systems.law import Consensus, ControlLaw, Derivative, SetpointFilter
 from neuralpi.systems.untrained import untrained_law
 from neuralpi.training.bounds import Bounds
-from neuralpi.training.networks import Dense, Gains, MonotoneNetwork, bounded_exp
+from neuralpi.training.networks import Dense, Gains, Lag, MonotoneNetwork, bounded_exp, secant_gains
 from neuralpi.training.spans import Spans
-from neuralpi.training.tensors import Table
 
 PARAMETRISATION = 1
 """Raise it when the same free parameters come to give another law: old runs then still export."""
 CONSENSUS_STEP = 0.9
 """The most of the way to its neighbours' messages that a node's own may move in a sample."""
-FLOORS = {"p": 0.01, "r": 0.05, "psi": 0.3}
+FLOORS = {"p": 0.01, "r": 0.05, "psi": 0.3, "q": 0.01}
 """Of the first slope. A nearly flat piece of r or ψ lowers J, but the loop creeps along it."""
+_LEAD = 2.0
+"""The phase lead of a derivative term lets p be this many times as steep."""
+_Q_CAP = 10.0
+"""Times the cap of p."""
 
 
 class Controller(nn.Module):
@@ -49,7 +52,7 @@ class Controller(nn.Module):
         for name in ("p_cap", "r_cap", "damping", "latency"):
             self.register_buffer(name, torch.tensor(getattr(bounds, name)))
         self.register_buffer("message_slope", torch.ones((), dtype=torch.float64))
-        self.functions = nn.ModuleDict()
+        self.functions, self.lags = nn.ModuleDict(), nn.ModuleDict()
         self.link_level = None
         kp, ki = torch.tensor(bounds.p_start), torch.tensor(bounds.r_start)
         if config.kind != "none" and config.kp is None:
@@ -61,7 +64,17 @@ class Controller(nn.Module):
                 self.register_buffer("link_start", _first_link_gains(consensus, kp * share))
                 self.link_level = nn.Parameter(torch.zeros_like(self.link_start))
             self.functions["p"] = Gains(kp, FLOORS["p"])
-            self.functions["r"] = Gains(ki * share, FLOORS["r"])
+            if self.fixed.integrates:
+                self.functions["r"] = Gains(ki * share, FLOORS["r"])
+            if self.fixed.derivative:
+                self.p_cap, self.r_cap = _LEAD * self.p_cap, _LEAD * self.r_cap
+                self.functions["q"] = Gains(kp, FLOORS["q"])
+                if config.derivative_time is None:
+                    self.lags["q"] = Lag(self.latency / config.sample_time)
+            if self.fixed.setpoint_filter and not isinstance(config.setpoint_filter, float):
+                # A lag of kp / ki cancels the zero that makes a PI controller overshoot.
+                self.lags["setpoint"] = Lag(kp / ki / config.sample_time / 2)
+                self.direct_level = nn.Parameter(torch.zeros_like(kp))
         if config.edge_feedback == "learned":
             cap = self._psi_cap(
                 self.functions["p"](self.p_cap) if self.functions else self.fixed.p
@@ -93,10 +106,11 @@ class Controller(nn.Module):
             "p": law.p,
             "r": law.r,
             "psi": getattr(law.edge_feedback, "psi", None),
+            "q": getattr(law.derivative, "q", None),
         }
         for name, gains in self.functions.items():
             assert isinstance(gains, Gains)
-            span = torch.tensor(getattr(spans, name))
+            span = torch.tensor(getattr(spans, "p" if name == "q" else name))
             if config.kind == "dense":
                 self.functions[name] = Dense(lines[name].slopes[:, 0], span, config.units, random)
             else:
@@ -118,8 +132,15 @@ class Controller(nn.Module):
             # Each new message is then a weighted mean of old ones, so consensus cannot diverge.
             pace = law.sample_time * _stiffness(consensus, gain)
             r_cap = torch.minimum(r_cap, CONSENSUS_STEP / pace)
-        if "p" in self.functions:
-            law = replace(law, p=self.functions["p"](self.p_cap), r=self.functions["r"](r_cap))
+        caps = {"p": self.p_cap, "r": r_cap}
+        law = replace(law, **{k: self.functions[k](caps[k]) for k in caps if k in self.functions})
+        if law.derivative and "q" in self.functions:
+            pace = self.lags["q"]() if "q" in self.lags else law.derivative.pace
+            q = self.functions["q"](_Q_CAP * self.p_cap)
+            law = replace(law, derivative=Derivative(q, pace))
+        if "setpoint" in self.lags:
+            shaping = SetpointFilter(self.direct_level.sigmoid(), self.lags["setpoint"]())
+            law = replace(law, setpoint_filter=shaping)
         if law.edge_feedback and "psi" in self.functions:
             psi = self.functions["psi"](self._psi_cap(law.p))
             law = replace(law, edge_feedback=replace(law.edge_feedback, psi=psi))
@@ -136,13 +157,8 @@ class Controller(nn.Module):
 
 def least_gain(curve: Curve) -> Tensor:
     """The least of f(x) / x on each side of zero, and of those two the mean."""
-    knots, slopes, offsets = Table.of(torch.as_tensor(curve.knots), torch.as_tensor(curve.slopes))
-    middle = knots.shape[1] // 2
-    # Along a piece the ratio only rises or falls, so it is least at a knot or far out.
-    below = [slopes[:, :1], slopes[:, :middle] + offsets[:, :middle] / knots[:, :middle]]
-    right = slice(middle + 1, knots.shape[1])
-    above = [slopes[:, -1:], slopes[:, right] + offsets[:, right] / knots[:, right]]
-    return (torch.cat(below, 1).amin(1) + torch.cat(above, 1).amin(1)) / 2
+    below, above = secant_gains(curve).chunk(2, dim=1)
+    return (below.amin(1) + above.amin(1)) / 2
 
 
 def _stiffness(consensus: Consensus, gains: Tensor) -> Tensor:

@@ -1,172 +1,157 @@
-"""The loss of an episode, with everything that is derived from the study to compute it."""
+"""The losses of an episode, and the checks between episodes."""
 
-import logging
+import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from neuralpi.common.errors import InputError
-from neuralpi.scenarios.draws import random_stream
-from neuralpi.scenarios.model import Drawn, ScenarioModel
-from neuralpi.study.fields import MAX_STEPS
-from neuralpi.study.schema import Study
-from neuralpi.systems.functions import FixedFunction
+from neuralpi.runs.goals import Unmet
+from neuralpi.scenarios.model import Drawn
 from neuralpi.systems.law import ControlLaw
-from neuralpi.systems.loop import ClosedLoop
-from neuralpi.systems.plant import PlantModel
-from neuralpi.systems.untrained import untrained_law
-from neuralpi.training import spans
-from neuralpi.training.bounds import slope_bounds
-from neuralpi.training.controller import Controller
-from neuralpi.training.devices import path_name, rollout_for
+from neuralpi.training.constraints import Constraints, Finding
+from neuralpi.training.devices import path_name
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.objective import (
-    CANDIDATES,
     COST,
-    late_objective,
-    settling_objective,
-    settling_steps,
+    long_objective,
+    margin_law,
+    margin_objective,
     transient_objective,
 )
-from neuralpi.training.program import Objective, Program, Rollout, learned_parts
+from neuralpi.training.problem import Problem
+from neuralpi.training.program import Outcome, Rollout, learned_parts
 
-EDGE_MARGIN = 1.15
-"""Late runs make ψ this much stiffer: a lower J draws it to the very edge of stability."""
-_log = logging.getLogger(__name__)
+_TRANSIENT, _LONG, _MARGIN = "transient", "long", "margin"
+_CHECKED = {_LONG: 8, _MARGIN: 2}
+"""A check runs this many times as many scenarios as an episode."""
+_GUARD_BAND = 1.05
 
 
 class Losses(NamedTuple):
-    transient: Tensor
-    settling: Tensor | None
+    cost: Tensor
+    """The mean of J."""
+    penalty: Tensor | None = None
+    press: Callable[[bool], None] = lambda is_cut: None
+    """Lets the weights of the penalties follow what the episode found."""
+
+
+class Check(NamedTuple):
     cost: float
-    """The mean of J alone."""
+    findings: list[Finding]
+
+    @property
+    def unmet(self) -> list[Unmet]:
+        return [
+            Unmet(goal.requirement or goal.name, value, goal.limit, bool(goal.requirement))
+            for goal, ratio, value in self.findings
+            if ratio > 1
+        ]
+
+    @property
+    def violation(self) -> float:
+        """How far the goals are past the middle of their margins; zero where none is."""
+        beyond = (max(1.0, 2 * min(f.ratio, 1e30) / (1 + f.goal.aim)) for f in self.findings)
+        return sum(map(math.log, beyond))
 
 
 class Episodes:
-    def __init__(self, study: Study, plant: PlantModel, device: torch.device) -> None:
-        self.study, self.plant, self.device = study, plant, device
-        self.scenarios, self._threads = ScenarioModel(study, plant), torch.get_num_threads()
-        if settling_steps(study) > 5 * MAX_STEPS:
-            raise InputError(
-                f"training.settling_time: takes more than {5 * MAX_STEPS:,} samples. Shorten it."
-            )
-        fixed, config = untrained_law(study, plant.nodes), study.training
-        self._needs = {"controller.units": weight_bytes(study.controller, plant.nodes)}
-        check_memory(self._needs, device)
-        if reason := getattr(plant, "why_not_traced", ""):
-            _log.warning("Training in plain PyTorch, which is many times slower. %s.", reason)
-        self.bounds = slope_bounds(
-            plant, np.array(study.controller.setpoint), config, config.delay, study.cost.steps
-        )
-        self.first_controller = Controller(study, self.bounds)
-        self._loop = ClosedLoop(plant, fixed, self.scenarios.events)
-        self.spans = self.measure_spans(self.first_controller(), plain_messages=True)
-        self.first_controller.expect_level(self.spans.level)
-        self._refuse_hopeless()
-        self.learns_edges = study.controller.edge_feedback == "learned"
+    """Each has the transient, and by turns the long run or the margin run."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, config = problem, problem.study.training
+        self._count = min(config.settling_batch, config.batch)
+        goals = {_LONG: problem.goals, _MARGIN: [problem.stability_goal]}
+        self.constraints = {
+            run: Constraints(each, self._count // 2)
+            for run, each in goals.items()
+            if each and self._count
+        }
         self._rollouts: dict[str, Rollout] = {}
         self._form: list[str] | None = None
-        self.prepare(self.first_controller())
+        self.prepare(problem.first_controller())
 
     @property
     def path(self) -> str:
-        return path_name(self._rollouts["transient"], self.device)
+        return path_name(self._rollouts[_TRANSIENT], self.problem.device)
 
     def prepare(self, law: ControlLaw) -> None:
         """Make the rollouts for laws of this one's form."""
         if self._form == (form := list(learned_parts(law))):
             return
-        self._form = form
-        study, loop, config = self.study, replace(self._loop, controller=law), self.study.training
-        objectives = {"transient": transient_objective(study, loop)}
-        if config.settling_batch:
-            sizes = float(np.median(self.spans.p)), self.spans.level
-            objectives["on time"] = settling = settling_objective(
-                study, loop, self.bounds.p_cap, *sizes
-            )
-            if config.delay:
-                objectives["late"] = late_objective(settling, config.delay, self.learns_edges)
+        problem, config = self.problem, self.problem.study.training
+        loop, steps = replace(problem.loop, controller=law), problem.settling_steps
+        raised = replace(loop, controller=margin_law(law, config.stability_margin, False))
+        objectives = {
+            _TRANSIENT: transient_objective(problem.study.cost, loop),
+            _LONG: long_objective(loop, problem.long_steps, problem.goals),
+            _MARGIN: margin_objective(raised, steps, problem.stability_goal, config.delay),
+        }
+        runs = [_TRANSIENT, *self.constraints]
+        examples = [self._scenarios(run, "example", 0, 1) for run in runs]
         with ThreadPoolExecutor() as pool:  # each thread mostly waits for a compiler
-            rollouts = pool.map(self._rollout, objectives.values())
-            self._rollouts = dict(zip(objectives, rollouts, strict=True))
-        needs = dict.fromkeys(("training.settling_batch", "training.settling_time"), 0.0)
-        for name, rollout in self._rollouts.items():
-            keys, batch = ("training.batch", "cost.steps"), config.batch
-            if name != "transient":
-                keys = "training.settling_batch", "training.settling_time"
-                batch = min(batch, config.settling_batch)
-            for key, size in zip(keys, rollout.memory_needs(batch), strict=True):
-                needs[key] = needs.get(key, 0.0) + size
-        check_memory(self._needs | needs, self.device)
-
-    @torch.no_grad()
-    def measure_spans(self, law: ControlLaw, *, plain_messages: bool = False) -> spans.Spans:
-        law = _with_plain_messages(law) if plain_messages else law
-        objective = spans.spans_objective(
-            replace(self._loop, controller=law), self.study.cost.steps
-        )
-        drawn = self.scenarios.draw(spans.SCENARIOS, random_stream(self.study.seed, "spans"))
-        return spans.Spans.of(self._rollout(objective)(law, drawn).results)
+            rollouts = pool.map(problem.rollout, map(objectives.get, runs), examples)
+            self._rollouts, self._form = dict(zip(runs, rollouts, strict=True)), form
+        self._check_memory()
 
     def losses(self, law: ControlLaw, episode: int) -> Losses:
-        """Settling runs are on time and late by turns."""
-        random = random_stream(self.study.seed, "training", episode)
-        drawn = self.scenarios.draw(self.study.training.batch, random)
-        transient, results = self._rollouts["transient"](law, drawn)
-        cost = float(results[COST].mean())
-        if not (rollout := self._rollouts.get("on time")):
-            return Losses(transient, None, cost)
-        if "late" in self._rollouts and episode % 2:
-            rollout = self._rollouts["late"]
-            law = _with_stiffer_edges(law) if self.learns_edges else law
-        return Losses(transient, rollout(law, self._settling_scenarios(episode)).loss, cost)
+        drawn = self._scenarios(_TRANSIENT, "training", episode, self.problem.study.training.batch)
+        cost = self._rollouts[_TRANSIENT](law, drawn).loss
+        if not self.constraints:
+            return Losses(cost)
+        turn, which = divmod(episode, len(self.constraints))
+        run, constraints = list(self.constraints.items())[which]
+        drawn = self._scenarios(run, "settling", episode, self._count)
+        penalty, results = self._run(run, law, drawn, turn, _GUARD_BAND)
+        return Losses(
+            cost, penalty, partial(constraints.press, constraints.findings(results, drawn))
+        )
 
-    def _rollout(self, objective: Objective) -> Rollout:
-        example = self.scenarios.draw(1, random_stream(self.study.seed, "example"))
-        return rollout_for(Program(objective, example), self.device, self._threads)
+    @torch.no_grad()
+    def check(self, law: ControlLaw, number: int, thorough: bool = False) -> Check:
+        """J on scenarios that never change, and the goals on new ones, whose worst are kept."""
+        drawn = self._scenarios(_TRANSIENT, "check", 0, self.problem.study.training.batch)
+        cost = float(self._rollouts[_TRANSIENT](law, drawn).results[COST].mean())
+        findings: dict[str, Finding] = {}
+        for run, constraints in self.constraints.items():
+            count = _CHECKED[run] * self._count * (4 if thorough else 1)
+            for turn in range(2 if run == _MARGIN else 1):
+                drawn = self._scenarios(run, f"check {run} {turn}", number, count)
+                results = self._run(run, law, drawn, turn).results
+                for found in constraints.findings(results, drawn):
+                    other = findings.get(found.goal.name, found)
+                    findings[found.goal.name] = max(found, other, key=lambda each: each.ratio)
+                constraints.keep_worst(results, drawn)
+        return Check(cost, list(findings.values()))
 
-    def _settling_scenarios(self, episode: int) -> Drawn:
-        """Every scenario must come to rest, and the rare large imbalances are the last to."""
-        count = min(self.study.training.settling_batch, self.study.training.batch)
-        random = random_stream(self.study.seed, "settling", episode)
-        drawn = self.scenarios.draw(CANDIDATES * count, random)
-        imbalance = np.zeros(CANDIDATES * count)
-        for values in drawn.values():
-            imbalance += np.abs((values - values.mean()).sum(axis=1))
-        hardest = np.argsort(-imbalance, kind="stable")[: count - count // 2]
-        chosen = np.concatenate([np.arange(count // 2), hardest])
-        return {name: values[chosen] for name, values in drawn.items()}
+    def _run(
+        self, run: str, law: ControlLaw, drawn: Drawn, turn: int, beyond: float = 1.0
+    ) -> Outcome:
+        """Episodes go `beyond` the stated margin: a lower J draws the loop to the very edge."""
+        if run == _MARGIN:
+            factor = beyond * self.problem.study.training.stability_margin
+            law = margin_law(law, factor, springs_only=bool(turn % 2))
+        return self._rollouts[run](law, drawn)
 
-    def _refuse_hopeless(self) -> None:
-        if not np.isfinite(error := np.median(self.spans.p)):
-            raise InputError(
-                "plant: its outputs grow without bound under a mild PI controller. The method "
-                "needs a passive plant: check its equations, or lower controller.sample_time."
-            )
-        size = np.abs(self._loop.controller.setpoint).max()
-        if error <= 1e-5 * size:  # which may be float32's rounding, so float64 decides
-            drawn = self.scenarios.draw(spans.SCENARIOS, random_stream(self.study.seed, "spans"))
-            run = self._loop.simulate(drawn, self.study.cost.steps)
-            error = max(np.abs(signals["e"]).max() for _, signals in run)
-        if error <= 1e-12 * size:
-            raise InputError(
-                "scenarios: nothing disturbs the plant within cost.steps, so there is nothing to "
-                "learn. Set scenarios.load_step or initial_output, or an earlier load_time."
-            )
+    def _scenarios(self, run: str, purpose: str, number: int, count: int) -> Drawn:
+        drawn = self.problem.draw(purpose, number, count)
+        if run == _MARGIN:
+            drawn.pop("delay", None)  # every scenario has the longest
+        for goal in self.problem.goals if run == _LONG else ():
+            drawn |= goal.draws(drawn)
+        return self.constraints[run].batch(drawn, count) if run in self.constraints else drawn
 
-
-def _with_stiffer_edges(law: ControlLaw) -> ControlLaw:
-    edges = law.edge_feedback
-    assert edges and not isinstance(edges.psi, FixedFunction)
-    return replace(law, edge_feedback=replace(edges, psi=edges.psi.times(EDGE_MARGIN)))
-
-
-def _with_plain_messages(law: ControlLaw) -> ControlLaw:
-    """The gains for marginal costs depend on the spans, so those are measured without them."""
-    if not law.consensus:
-        return law
-    return replace(law, consensus=replace(law.consensus, power=0, phi=FixedFunction("linear")))
+    def _check_memory(self) -> None:
+        study = self.problem.study
+        needs = {"controller.units": weight_bytes(study.controller, self.problem.plant.nodes)}
+        for run, rollout in self._rollouts.items():
+            keys, batch = ("training.batch", "cost.steps"), study.training.batch
+            if run != _TRANSIENT:
+                keys, batch = ("training.settling_batch", "training.settling_time"), self._count
+            for key, size in zip(keys, rollout.memory_needs(batch), strict=True):
+                needs[key] = needs.get(key, 0.0) + size
+        check_memory(needs, self.problem.device)

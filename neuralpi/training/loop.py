@@ -1,5 +1,6 @@
 """`train`: from a study to a finished checkpoint, resuming whatever is already there."""
 
+import logging
 import signal
 import threading
 import time
@@ -12,18 +13,22 @@ import numpy as np
 import torch
 
 from neuralpi.analysis import check_equilibrium
-from neuralpi.common.errors import InputError, TrainingDivergedError
+from neuralpi.common.errors import InputError
 from neuralpi.common.files import PathLike
 from neuralpi.common.progress import Progress, silent
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from neuralpi.runs.equations import write_equations
 from neuralpi.runs.folder import CHECKPOINT, Run, default_folder, writing_run
+from neuralpi.runs.goals import unmet_goals
 from neuralpi.study.reading import StudyLike, load_study
 from neuralpi.study.schema import Study, native_plant
+from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.untrained import untrained_law
 from neuralpi.training.devices import find_device
 from neuralpi.training.episodes import Episodes
 from neuralpi.training.kernel.rollout import cores_left_to_the_kernel
 from neuralpi.training.plants import model_of
+from neuralpi.training.problem import Problem
 from neuralpi.training.program import numpy_law
 from neuralpi.training.stage import Stage, saved_controller
 from neuralpi.training.user_plant import Plant
@@ -37,7 +42,7 @@ def train(
     out: PathLike | None = None,
     *,
     device: str = "auto",
-    plant: Plant | None = None,
+    plant: Plant | PlantModel | None = None,
     progress: Progress = silent,
 ) -> Run:
     """Train a study's controller, or go on where an earlier call stopped, and return its run.
@@ -57,11 +62,19 @@ def train(
     folder = Path(out) if out is not None else default_folder(study)
     if plant is None and (saved := _saved(folder)) and saved.finished:
         with writing_run(study, folder) as run:
-            return run
-    episodes = Episodes(study, model_of(study, plant), chosen)
+            return _told_of_unmet_goals(run)
+    episodes = Episodes(Problem(study, model_of(study, plant), chosen))
     with writing_run(study, folder) as run, torch.enable_grad(), cores_left_to_the_kernel():
         _Training(episodes, run.path / CHECKPOINT, progress).finish(_saved(folder))
-        return run
+        if isinstance(plant, Plant):
+            write_equations(run.path, episodes.problem.scenarios)
+        return _told_of_unmet_goals(run)
+
+
+def _told_of_unmet_goals(run: Run) -> Run:
+    for unmet in unmet_goals(read_checkpoint(run.path / CHECKPOINT)):
+        logging.getLogger(__name__).warning("%s", unmet)
+    return run
 
 
 def _saved(folder: Path) -> Checkpoint | None:
@@ -87,57 +100,52 @@ class _Training:
         self.episodes, self.file, self.progress = episodes, file, progress
 
     def finish(self, saved: Checkpoint | None) -> None:
-        study = self.episodes.study
+        episodes, problem = self.episodes, self.episodes.problem
         if saved:
             self._refuse_other_plant(saved)
             if saved.finished:
                 return
-        stage = Stage.resumed(study, saved) if saved else Stage(self.episodes.first_controller)
+        stage = (
+            Stage.resumed(episodes, saved) if saved else Stage(episodes, problem.first_controller)
+        )
         if stage.is_last or not stage.is_over:
             self._complete(stage)
         if not stage.is_last:
             controller, linear = stage.controller, stage.controller()
-            controller.bend(self.episodes.measure_spans(linear))
-            self._complete(Stage(controller, baseline=numpy_law(linear)))
+            controller.bend(problem.measure_spans(linear))
+            self._complete(Stage(episodes, controller, baseline=numpy_law(linear)))
 
     def _complete(self, stage: Stage) -> None:
         name = "Training" if stage.is_last else "Tuning the linear controller"
-        total, saved_at = stage.config.episodes, time.monotonic()
-        good = stage.weights()
         self.episodes.prepare(stage.controller())
+        saved_at, note = time.monotonic(), f"in {self.episodes.path}"
         try:
-            self.progress(name, len(stage.losses), total, f"in {self.episodes.path}")
+            self.progress(name, len(stage.losses), stage.schedule.total, note)
             while not stage.is_over:
-                losses = self.episodes.losses(stage.controller(), len(stage.losses))
-                tried = stage.weights()
                 with _interrupt_deferred():
-                    try:
-                        stage.descend(losses)
-                    except TrainingDivergedError:
-                        stage.set_weights(good)
-                        raise
-                good = tried
+                    stage.run_episode()
                 if time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS:
                     self._save(stage)
                     saved_at = time.monotonic()
-                self.progress(name, len(stage.losses), total, f"loss {losses.cost:.4g}")
+                note = f"loss {stage.losses[-1]:.4g}"
+                self.progress(name, len(stage.losses), stage.schedule.total, note)
         finally:
             with _interrupt_deferred():
                 self._save(stage)
 
     def _save(self, stage: Stage) -> None:
         checkpoint = stage.checkpoint()
-        resume = checkpoint.resume | {_RESPONSE: self.episodes.spans.r}
+        resume = checkpoint.resume | {_RESPONSE: self.episodes.problem.spans.r}
         write_checkpoint(self.file, replace(checkpoint, resume=resume))
 
     def _refuse_other_plant(self, saved: Checkpoint) -> None:
         """A user's plant is code, which the study does not hold: it is known by its response."""
-        before, now = saved.resume.get(_RESPONSE, ()), self.episodes.spans.r
+        before, now = saved.resume.get(_RESPONSE, ()), self.episodes.problem.spans.r
         if not len(before) and len(before := saved.resume.get(_RESPONSE_IN_0_1, ())) == len(now):
             # That version started from other gains, which its checkpoint still holds.
-            if not (first := saved_controller(self.episodes.study, saved).as_at_first()):
+            if not (first := saved_controller(self.episodes.problem.study, saved).as_at_first()):
                 return
-            now = self.episodes.measure_spans(first, plain_messages=True).r
+            now = self.episodes.problem.measure_spans(first, plain_messages=True).r
         if len(before) != len(now) or not np.allclose(before, now, rtol=1e-3, atol=0):
             raise InputError(
                 f"{self.file.parent} holds a run that was trained on another plant. "

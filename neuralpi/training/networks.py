@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from neuralpi.systems.functions import Curve, DenseNetwork
+from neuralpi.training.tensors import Table
 
 _KNOT_RANGE = 100.0
 """At the start, the last knot is this many times as far from zero as the first."""
@@ -17,6 +18,18 @@ def _zeros(*shape: int) -> nn.Parameter:
 def bounded_exp(free: Tensor, reach: float) -> Tensor:
     """Like exp near zero, and within exp(±reach) for any argument."""
     return (reach * (free / reach).tanh()).exp()
+
+
+def secant_gains(curve: Curve) -> Tensor:
+    """f(x) / x at the knots and far out, first below zero and then above.
+
+    Along a piece that ratio only rises or falls, so its extremes are among these.
+    """
+    knots, slopes, offsets = Table.of(torch.as_tensor(curve.knots), torch.as_tensor(curve.slopes))
+    middle = knots.shape[1] // 2
+    below = slopes[:, :middle] + offsets[:, :middle] / knots[:, :middle]
+    above = slopes[:, middle + 1 : -1] + offsets[:, middle + 1 : -1] / knots[:, middle + 1 :]
+    return torch.cat([slopes[:, :1], below, above, slopes[:, -1:]], 1)
 
 
 class Gains(nn.Module):
@@ -40,6 +53,21 @@ class Gains(nn.Module):
         cap = cap[:, None]
         floor = self.floor * torch.minimum(self.start, cap)
         return floor + (cap - floor) * (free + (self.start / cap).log()).sigmoid()
+
+
+class Lag(nn.Module):
+    """A first-order lag at each node, as the share of the way that it goes in a sample."""
+
+    start: Tensor
+
+    def __init__(self, start: Tensor) -> None:
+        """`start` is the first time constant, in samples."""
+        super().__init__()
+        self.register_buffer("start", start.clone())
+        self.shared_level, self.level = _zeros(1), _zeros(len(start))
+
+    def forward(self) -> Tensor:
+        return -(-1 / (self.start * bounded_exp(self.shared_level + self.level, 4.0))).expm1()
 
 
 class MonotoneNetwork(Gains):

@@ -1,139 +1,90 @@
-"""What each rollout of an episode is charged for."""
+"""The three runs of training: the transient, the long run, and the margin run."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
-import numpy as np
+from torch import Tensor
 
-from neuralpi.study.schema import Study
+from neuralpi.study.task import Cost
 from neuralpi.systems.cost import TransientCost
-from neuralpi.systems.loop import ClosedLoop, Metric
-from neuralpi.systems.system import Port, Ports
+from neuralpi.systems.functions import Curve, FixedFunction, Function
+from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.loop import ClosedLoop
 from neuralpi.tracing.ops import Ops, Signal, Signals
+from neuralpi.training.goals import Goal
+from neuralpi.training.networks import secant_gains
 from neuralpi.training.program import Objective
 
-CANDIDATES = 10
-"""Half of the settling scenarios are the hardest of this many times as many."""
 COST = "J"
-_GAP_WEIGHT = 10.0
-_GAP_MARGIN = 0.25
-"""Gaps are charged for once they have used all but this share of the way to the safe gap."""
-_TAIL = 0.1
-"""The share of a settling run in which the loop should be at rest."""
-_DISPATCH_TOLERANCE = 0.05
-"""Of the common k r. With quadratic costs, such a spread adds 0.25% to the steady cost."""
-_MOVEMENT_TOLERANCE = 0.005
-"""Of the action with which a node's largest gain answers an error at its tolerance."""
+_NEARLY = 0.05
+"""Gains within about this share of the greatest take part of its gradient."""
 
 
-@dataclass(frozen=True)
-class Running:
-    """The sum, the greatest or the last of a value over the samples, entry by entry."""
-
-    size: int
-    value: Callable[[Ops, Signals], Signal]
-    kind: Literal["sum", "greatest", "last"] = "sum"
-
-    @property
-    def states(self) -> Ports:
-        return {"value": Port(self.size)}
-
-    def advance(self, ops: Ops, state: Signals, signals: Signals) -> Signals:
-        value = self.value(ops, signals)
-        if self.kind == "greatest":
-            return {"value": ops.binary("maximum", value, state["value"])}
-        return {"value": value if self.kind == "last" else state["value"] + value}
-
-    def result(self, ops: Ops, state: Signals) -> Signal:
-        return state["value"]
+def weight_name(goal: Goal) -> str:
+    """The draw that holds the weight of a goal's penalty."""
+    return f"weight of {goal.name}"
 
 
-@dataclass(frozen=True, eq=False)
-class Unsettled:
-    """Weighted squares, summed over the nodes and the samples after `last_free`."""
-
-    nodes: int
-    last_free: int
-    error: float
-    movement: float
-    """Of the change of the action from one sample to the next."""
-    spread: float
-    """Of k r about its mean over the nodes."""
-    scale: np.ndarray | None
-
-    @property
-    def states(self) -> Ports:
-        return {"total": Port(self.nodes), "u": Port(self.nodes)}
-
-    def advance(self, ops: Ops, state: Signals, signals: Signals) -> Signals:
-        squares = self.error * signals["e"] ** 2 + self.movement * (signals["u"] - state["u"]) ** 2
-        if self.scale is not None:
-            level = self.scale * signals["r"]
-            squares = squares + self.spread * (level - ops.mean(level)) ** 2
-        counted = ops.where_positive(signals["sample"] - self.last_free, squares, 0.0)
-        return {"total": state["total"] + counted, "u": signals["u"]}
-
-    def result(self, ops: Ops, state: Signals) -> Signal:
-        return ops.total(state["total"])
+def transient_objective(config: Cost, loop: ClosedLoop) -> Objective:
+    cost = TransientCost.of(config, loop.plant.nodes)
+    return Objective(replace(loop, metrics={COST: cost}), cost.steps, lambda _, x, __: x[COST])
 
 
-def transient_objective(study: Study, loop: ClosedLoop) -> Objective:
-    cost = TransientCost.of(study.cost, loop.plant.nodes)
-    price = study.cost.deviation + study.cost.peak / cost.steps
-    metrics = {COST: cost} | _gap_charge(study, loop, price or 1.0)
-    return Objective(replace(loop, metrics=metrics), cost.steps, _sum_of_all)
-
-
-def settling_steps(study: Study) -> int:
-    time = study.training.settling_time
-    return math.ceil(time / study.controller.sample_time) if time else 5 * study.cost.steps
-
-
-def settling_objective(
-    study: Study, loop: ClosedLoop, gains: np.ndarray, error: float, level: float
-) -> Objective:
-    """`gains` bound p; `error` and `level` are the sizes that e and k r reach."""
-    steps, consensus = settling_steps(study), loop.controller.consensus
-    samples = math.ceil(_TAIL * steps)
-    tolerance = study.training.settling_error or 5e-3 * error
-    movement = _MOVEMENT_TOLERANCE * tolerance * float(np.median(gains))
-
-    def weight(size: float) -> float:
-        return 1 / (size**2 * samples * len(gains)) if size else 0.0
-
-    tracks = study.cost.objective == "tracking" and study.controller.kind != "none"
-    weights = tracks * weight(tolerance), weight(movement), weight(_DISPATCH_TOLERANCE * level)
-    unsettled = Unsettled(
-        len(gains), steps - samples, *weights, consensus.scale if consensus else None
-    )
-    metrics = {"unsettled": unsettled} | _gap_charge(study, loop, 1 / samples)
-
+def long_objective(loop: ClosedLoop, steps: int, goals: Sequence[Goal]) -> Objective:
     def loss(ops: Ops, results: Signals, drawn: Signals) -> Signal:
-        softened = {"unsettled": ops.unary("log1p", results["unsettled"])}
-        return _sum_of_all(ops, results | softened, drawn)
+        return sum(drawn[weight_name(goal)] * goal.penalty(ops, results, drawn) for goal in goals)
 
+    metrics = {name: metric for goal in goals for name, metric in goal.metrics.items()}
     return Objective(replace(loop, metrics=metrics), steps, loss)
 
 
-def late_objective(settling: Objective, delay: int, learns_edges: bool) -> Objective:
-    """Learned edges can oscillate when late, and only a short gradient then says how to stop it."""
-    gradient_from = math.floor((1 - 2 * _TAIL) * settling.steps) if learns_edges else 0
-    return replace(settling, loop=replace(settling.loop, delay=delay), gradient_from=gradient_from)
+def margin_objective(loop: ClosedLoop, steps: int, goal: Goal, more_delay: int) -> Objective:
+    """With no noise, and the events held still from half-time on, where the gradient starts."""
+
+    def held(ops: Ops, sample: Signal, drawn: Signals, values: Signals) -> Signals:
+        return loop.events(ops, ops.binary("minimum", sample, steps // 2), drawn, values)
+
+    quiet = replace(loop, events=held, noise=0.0, delay=loop.delay + more_delay)
+    return replace(long_objective(quiet, steps, [goal]), gradient_from=steps // 2)
 
 
-def _sum_of_all(ops: Ops, results: Signals, drawn: Signals) -> Signal:
-    return sum(ops.total(result) for result in results.values())
+def margin_law(law: ControlLaw, factor: float, springs_only: bool) -> ControlLaw:
+    """The most restless linear law that this one can act as, with its gains raised by a factor.
+
+    Some scenario comes to rest on any piece of r or ψ, so each is as stiff as its steepest. They
+    are springs, which p and q damp, so a loop may bear the one and not the other. With
+    `springs_only`, p and q keep their gain at rest; else they have their greatest at any error.
+    Limits are left out: a swing that they hold has the same size whatever the gains, and so no
+    gradient, whereas that of a linear loop gives the gradient of its rate of growth.
+    """
+
+    def linear(function: Function, gains: Callable[[Curve], Tensor], factor: float) -> Function:
+        if isinstance(function, Curve) and isinstance(function.slopes, Tensor):
+            function = _at_greatest(gains(function))
+        return function if isinstance(function, FixedFunction) else function.times(factor)
+
+    spring = partial(linear, gains=lambda curve: curve.slopes, factor=factor)
+    damper = partial(linear, gains=secant_gains, factor=factor)
+    if springs_only:
+        damper = partial(linear, gains=_gain_at_rest, factor=1.0)
+    changes: dict = dict.fromkeys(("limit", "lower", "upper", "rate_limit", "dead_band"))
+    changes |= {"p": damper(law.p), "r": spring(law.r)}
+    if consensus := law.consensus:  # which involves no plant, and is stable by construction
+        changes["consensus"] = replace(consensus, gain=consensus.gain / factor)
+    if edges := law.edge_feedback:
+        changes["edge_feedback"] = replace(edges, psi=spring(edges.psi), limit=None)
+    if law.derivative:
+        changes["derivative"] = replace(law.derivative, q=damper(law.derivative.q))
+    return replace(law, **changes)
 
 
-def _gap_charge(study: Study, loop: ClosedLoop, price: float) -> dict[str, Metric]:
-    if (gaps := loop.plant.outputs.get("eta")) is None:
-        return {}
-    safe = np.minimum(study.training.safe_gap, gaps.default)
-    least = safe + _GAP_MARGIN * (gaps.default - safe)
+def _gain_at_rest(curve: Curve) -> Tensor:
+    middle = curve.slopes.shape[1] // 2
+    return curve.slopes[:, middle - 1 : middle + 1].mean(1, keepdim=True)
 
-    def shortfall(ops: Ops, signals: Signals) -> Signal:
-        return _GAP_WEIGHT * price * ops.unary("relu", least - signals["eta"])
 
-    return {"gaps": Running(gaps.size, shortfall)}
+def _at_greatest(gains: Tensor) -> Curve:
+    shares = (gains.detach().log() / _NEARLY).softmax(dim=1)
+    gain = gains.detach().amax(1) + (shares * (gains - gains.detach())).sum(1)
+    return Curve(gains.new_zeros(len(gain), 1), gain[:, None].repeat(1, 2))

@@ -9,7 +9,7 @@ from neuralpi.training.user_plant import Plant, UserPlant
 
 
 def model_of(study: Study, plant: Plant | PlantModel | None) -> PlantModel:
-    native = native_model(study)
+    native = native_model(study, study.conditions.model)
     if native and plant is not None:
         raise InputError(
             f'plant.kind: a "{study.plant.kind}" has a model of its own. '

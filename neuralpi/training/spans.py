@@ -8,10 +8,8 @@ import numpy as np
 from neuralpi.common.arrays import Array
 from neuralpi.systems.loop import ClosedLoop
 from neuralpi.tracing.ops import Ops, Signal, Signals
-from neuralpi.training.objective import Running
+from neuralpi.training.measures import Running
 from neuralpi.training.program import Objective
-
-SCENARIOS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +21,8 @@ class Spans:
     psi: Array
     level: float = 0.0
     """The root mean square of the common k r at the end of the horizon."""
+    action: float = 0.0
+    """The largest size of an action, at a usual node."""
 
     @classmethod
     def of(cls, results: dict[str, Array]) -> "Spans":
@@ -31,7 +31,7 @@ class Spans:
         largest = (results.get(name, results["r"][:, 1:]).max(axis=0) for name in ("p", "r", "psi"))
         p, r, psi = (np.maximum(x, x.sum() / max(len(x), 1)) for x in largest)
         level = np.sqrt(np.mean(results.get("level", 0.0) ** 2))
-        return cls(p, r, psi, float(level))
+        return cls(p, r, psi, float(level), float(np.median(results["u"].max(axis=0))))
 
 
 def spans_objective(loop: ClosedLoop, steps: int) -> Objective:
@@ -40,7 +40,7 @@ def spans_objective(loop: ClosedLoop, steps: int) -> Objective:
     def largest(size: int, name: str, centre: Any = 0.0) -> Running:
         return Running(size, lambda ops, x: ops.unary("abs", x[name] - centre), "greatest")
 
-    metrics = {"p": largest(nodes, "e"), "r": largest(nodes, "s")}
+    metrics = {"p": largest(nodes, "e"), "r": largest(nodes, "s"), "u": largest(nodes, "u")}
     if edges := law.edge_feedback:
         metrics["psi"] = largest(edges.graph.edges, "eta", edges.rest)
     if consensus := law.consensus:

@@ -1,121 +1,154 @@
 """One descent from first episode to last, and its state in a checkpoint."""
 
 import math
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector
 
 from neuralpi.common.errors import InputError, TrainingDivergedError
 from neuralpi.runs.checkpoint import Checkpoint, arrays_under
+from neuralpi.runs.goals import stored
 from neuralpi.study.schema import Study
 from neuralpi.systems.law import ControlLaw
+from neuralpi.systems.system import prefixed
+from neuralpi.training.adam import Adam
 from neuralpi.training.controller import PARAMETRISATION, Controller
-from neuralpi.training.episodes import Losses
+from neuralpi.training.episodes import Check, Episodes
 from neuralpi.training.program import numpy_law
+from neuralpi.training.schedule import CHECK_EVERY, Schedule
 from neuralpi.training.tensors import to_numpy
 
-_WARM_UP = 0.03
-_LAST_RATE = 0.01
-_MOMENTUM, _MEMORY = 0.9, 0.99
-_SPIKE = 3.0
-"""A gradient is cut to this many times the usual length: an oscillating loop gives huge ones."""
-SETTLING_WEIGHT = 0.07
-_SETTLING_REACH = 4.0
-"""The settling term's gradient is cut to this many times the usual length of that of log J."""
 _LINEAR_PACE = 2.0
 """A network's slope is the sum of several parameters, and a gain is one."""
+_JUMP, _RECENT = 3.0, 10
+"""An update was unstable if J is then this many times the greatest of the recent episodes."""
+_SLOWER, _SLOWEST = 0.5, 1e-3
 
 
 class Stage:
-    """Adam on a controller. `baseline` is the tuned linear law, once that stage is over."""
+    """`baseline` is the tuned linear law, once that stage is over."""
 
-    def __init__(self, controller: Controller, baseline: ControlLaw | None = None) -> None:
-        self.controller, self.baseline = controller, baseline
+    def __init__(
+        self, episodes: Episodes, controller: Controller, baseline: ControlLaw | None = None
+    ) -> None:
+        self.episodes, self.controller, self.baseline = episodes, controller, baseline
         self.config = controller.study.training
+        self.adam, self.schedule = (
+            Adam(list(controller.parameters())),
+            Schedule(self.config.episodes),
+        )
         self.losses: list[float] = []
-        self.usual_length = 0.0
-        self.parameters = list(controller.parameters())
-        # On one vector: torch.optim would spend longer on its bookkeeping than a rollout takes.
-        self.moments = torch.zeros(2, sum(map(Tensor.numel, self.parameters)), dtype=torch.float64)
+        self.outcome: Check | None = None
+        """The thorough check of the controller that the stage ended with."""
+        self.is_over, self._pace = False, 1.0
+        self._stable = self._best = self.adam.weights
+        self._best_rank = math.inf, math.inf
 
     @property
     def is_last(self) -> bool:
         return self.baseline is not None or self.controller.study.controller.kind == "linear"
 
-    @property
-    def is_over(self) -> bool:
-        return len(self.losses) >= self.config.episodes
+    def run_episode(self) -> None:
+        step, tried = len(self.losses) + 1, self.adam.weights
+        losses = self.episodes.losses(self.controller(), step - 1)
+        cost, recent = losses.cost.item(), max(self.losses[-_RECENT:], default=math.inf)
+        rate = self.config.learning_rate * (1.0 if self.baseline else _LINEAR_PACE) * self._pace
+        has_overflowed = losses.penalty is not None and not losses.penalty.isfinite()
+        has_overflowed &= self._pace > _SLOWER**3  # beyond that, the update was not the cause
+        has_jumped = (cost > _JUMP * recent or has_overflowed) and not tried.equal(self._stable)
+        if has_jumped or not self.adam.descend(losses, step, rate * self.schedule.rate(step)):
+            self._step_back(step, tried)
+            return
+        self.losses.append(cost)
+        losses.press(self.adam.penalty_share < 1)
+        if step >= (self.schedule.total or math.inf):
+            self._conclude(step)
+        elif step % CHECK_EVERY == 0:
+            self._check(step)
 
-    def descend(self, losses: Losses) -> None:
-        step, gradient = len(self.losses) + 1, self._combined_gradient(losses)
-        length = float(gradient.norm())
-        mean, square = self.moments
-        if step > 1 and (usual := math.sqrt(square.sum() / (1 - _MEMORY ** (step - 1)))):
-            gradient *= _SPIKE * usual / max(length, _SPIKE * usual)
-        mean.lerp_(gradient, 1 - _MOMENTUM)
-        square.lerp_(gradient.square(), 1 - _MEMORY)
-        size = (square / (1 - _MEMORY**step)).sqrt() + 1e-9
-        change = self._rate(step) / (1 - _MOMENTUM**step) * mean / size
-        self.set_weights(self.weights() - change)
-        self.losses.append(losses.cost)
+    def _step_back(self, step: int, tried: Tensor) -> None:
+        """The episode is run again, from the last weights that were checked, with smaller steps."""
+        self.adam.set_weights(self._stable)
+        self.adam.moments[0] = 0
+        if self._pace < _SLOWEST or torch.equal(tried, self._stable):
+            raise _diverged(step)
+        self._pace *= _SLOWER
 
-    def _combined_gradient(self, losses: Losses) -> Tensor:
-        gradient = self._gradient((losses.transient + 1e-12).log())  # log frees it of J's unit
-        if not math.isfinite(losses.transient.item() + (length := float(gradient.norm()))):
-            what = "gradient" if math.isfinite(losses.transient.item()) else "loss"
-            raise TrainingDivergedError(
-                f"The {what} of episode {len(self.losses) + 1} is not finite: the closed loop "
-                "diverged. The last good weights are kept. Lower training.learning_rate or "
-                "controller.sample_time."
-            )
-        usual = self.usual_length or length
-        self.usual_length = 0.9 * usual + 0.1 * min(length, _SPIKE * usual)
-        if losses.settling is None:
-            return gradient
-        # Over a long run, a loop that keeps oscillating has a gradient of any length, or none.
-        settling = self._gradient(losses.settling)
-        if not 0 < (length := float(settling.norm())) < math.inf:
-            return gradient
-        return gradient + settling * min(
-            SETTLING_WEIGHT, _SETTLING_REACH * self.usual_length / length
-        )
+    def _check(self, step: int) -> None:
+        check = self.episodes.check(self.controller(), step // CHECK_EVERY)
+        is_finite = all(found.ratio < math.inf for found in check.findings)
+        if is_finite and check.cost < _JUMP * min(self.schedule.costs, default=math.inf):
+            self._stable, self._pace = self.adam.weights, min(1.0, self._pace / _SLOWER**0.5)
+        self.schedule.note(step, *_rank(check)[::-1])
+        if (rank := _rank(check)) < self._best_rank:
+            self._best, self._best_rank = self.adam.weights, rank
 
-    def _gradient(self, loss: Tensor) -> Tensor:
-        parts = torch.autograd.grad(
-            loss, self.parameters, retain_graph=True, materialize_grads=True
-        )
-        return torch.cat([part.reshape(-1) for part in parts])
+    def _conclude(self, step: int) -> None:
+        """End with the best controller that met every goal, or else the one that came nearest."""
+        last, self.outcome = self.adam.weights, self._thorough_check(step)
+        if not self.outcome.cost < _JUMP * max(self.losses) and self._best_rank[1] == math.inf:
+            self.adam.set_weights(self._stable)
+            raise _diverged(step)
+        if self.outcome.violation and self.schedule.extend(step):
+            return
+        self.is_over = True
+        if self._best_rank < _rank(self.outcome):
+            self.adam.set_weights(self._best)
+            if _rank(earlier := self._thorough_check(step)) < _rank(self.outcome):
+                self.outcome = earlier
+            else:
+                self.adam.set_weights(last)
 
-    def weights(self) -> Tensor:
-        return parameters_to_vector(self.parameters).detach()
-
-    def set_weights(self, weights: Tensor) -> None:
-        torch.nn.utils.vector_to_parameters(weights, self.parameters)
-
-    def _rate(self, step: int) -> float:
-        done = (step - 1) / self.config.episodes
-        cosine = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * done)) / 2
-        peak = self.config.learning_rate * (1.0 if self.baseline else _LINEAR_PACE)
-        return peak * min(1, step / (_WARM_UP * self.config.episodes)) * cosine
+    def _thorough_check(self, step: int) -> Check:
+        return self.episodes.check(self.controller(), step, thorough=True)
 
     def checkpoint(self) -> Checkpoint:
-        state = {f"controller.{k}": to_numpy(v) for k, v in self.controller.state_dict().items()}
-        losses = np.array(self.losses, dtype=np.float64)
         with torch.no_grad():
             law = numpy_law(self.controller())
-        resume = state | {"moments": to_numpy(self.moments), "usual_length": self.usual_length}
-        resume["parametrisation"] = PARAMETRISATION
+        tensors = prefixed("controller", self.controller.state_dict())
+        tensors |= {"moments": self.adam.moments, "stable": self._stable, "best": self._best}
+        resume: dict[str, Any] = {name: to_numpy(x) for name, x in tensors.items()}
+        resume |= {"usual_length": self.adam.usual_length, "parametrisation": PARAMETRISATION}
+        resume |= {"best_rank": self._best_rank, "pace": self._pace, "is_over": self.is_over}
+        resume |= prefixed("schedule", asdict(self.schedule))
+        del resume["schedule.episodes"]  # which the study says
+        for run, constraints in self.episodes.constraints.items():
+            resume |= prefixed(run, constraints.state())
+        resume |= stored(self.outcome.unmet if self.outcome and self.is_over else [])
+        losses = np.array(self.losses, dtype=np.float64)
         return Checkpoint(law, losses, self.is_last and self.is_over, resume, self.baseline)
 
     @classmethod
-    def resumed(cls, study: Study, checkpoint: Checkpoint) -> "Stage":
-        stage = cls(saved_controller(study, checkpoint), checkpoint.baseline)
+    def resumed(cls, episodes: Episodes, checkpoint: Checkpoint) -> "Stage":
+        """A checkpoint of version 0.1 holds only the weights and Adam's state."""
+        controller, saved = saved_controller(episodes.problem.study, checkpoint), checkpoint.resume
+        stage = cls(episodes, controller, checkpoint.baseline)
         stage.losses = checkpoint.losses.tolist()
-        stage.moments = torch.tensor(checkpoint.resume["moments"])
-        stage.usual_length = checkpoint.resume["usual_length"].item()
+        stage.adam.moments = torch.tensor(saved["moments"])
+        stage.adam.usual_length = saved["usual_length"].item()
+        stage.is_over = bool(saved.get("is_over", len(stage.losses) == stage.config.episodes))
+        if "best" in saved:
+            stage._stable, stage._best = torch.tensor(saved["stable"]), torch.tensor(saved["best"])
+            stage._best_rank, stage._pace = tuple(saved["best_rank"].tolist()), saved["pace"].item()
+        fields = {name: x.tolist() for name, x in arrays_under("schedule.", saved).items()}
+        stage.schedule = Schedule(stage.config.episodes, **fields)
+        for run, constraints in episodes.constraints.items():
+            constraints.restore(arrays_under(f"{run}.", saved))
         return stage
+
+
+def _diverged(step: int) -> TrainingDivergedError:
+    return TrainingDivergedError(
+        f"The closed loop diverged in episode {step}, and smaller steps did not help. The last "
+        "good weights are kept. Lower training.learning_rate or controller.sample_time."
+    )
+
+
+def _rank(check: Check) -> tuple[float, float]:
+    return (check.violation, check.cost) if math.isfinite(check.cost) else (math.inf, math.inf)
 
 
 def saved_controller(study: Study, checkpoint: Checkpoint) -> Controller:

@@ -7,9 +7,10 @@ from neuralpi import load_study
 from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.loop import ClosedLoop
+from neuralpi.systems.metrics import METRICS, Frame
 from neuralpi.training.bounds import slope_bounds
 from neuralpi.training.controller import Controller
-from neuralpi.training.objective import Running, Unsettled
+from neuralpi.training.measures import Running, Windowed
 from neuralpi.training.plants import model_of
 from neuralpi.training.program import Objective
 from neuralpi.training.spans import Spans
@@ -42,6 +43,15 @@ VARIANTS = {
     ),
     "grid, tanh, sixth power": ("ne39", {"controller.phi": "tanh", "cost.power": 6}),
     "grid, slow samples": ("ne39", {"controller.sample_time": 0.05}),
+    "grid, every term": (
+        "ne39",
+        {"controller.limit": {"lower": -0.5, "upper": 1.0}, "controller.rate_limit": 3.0}
+        | {"controller.derivative": True, "controller.setpoint_filter": True}
+        | {"controller.measurement_filter": 0.01, "controller.dead_band": 1e-4}
+        | {"controller.sensor_nodes": [2], "conditions.model": "detailed"}
+        | {"scenarios.initial_output": [59.99, 60.01]},
+    ),
+    "grid, droop": ("ne39", {"controller.integral": False, "controller.design": 1}),
     "grid, dense": ("ne39", {"controller.kind": "dense", "controller.units": 7}),
     "platoon": ("platoon", {}),
     "platoon at its limits": (
@@ -93,14 +103,22 @@ def case_of(study, delay=0):
     plant = model_of(study, None)
     controller = random_controller(study, 0.1 if study.controller.kind == "dense" else 0.5)
     law, scenarios = controller(), ScenarioModel(study, plant)
+
+    def level(ops, signals):
+        return signals["r"] + signals["w"] - ops.mean(signals["e"])
+
     metrics = {
         "J": TransientCost.of(study.cost, plant.nodes),
-        "rest": Unsettled(plant.nodes, 23, 3.0, 5.0, 2.0, law.consensus and law.consensus.scale),
+        "rest": Windowed(METRICS["travel"], plant.nodes, level, 5, 13, Frame(0.1, 9, lag=2)),
         "least": Running(plant.nodes, lambda ops, x: -x["u"], "greatest"),
     }
 
     def loss(ops, results, drawn):
-        return results["J"] + ops.unary("log1p", results["rest"]) + ops.total(results["least"])
+        return (
+            results["J"]
+            + ops.unary("log1p", ops.total(results["rest"]))
+            + ops.total(results["least"])
+        )
 
     loop = ClosedLoop(plant, law, scenarios.events, metrics, delay)
     drawn = scenarios.draw(study.training.batch, np.random.default_rng(0))

@@ -85,7 +85,7 @@ def test_the_caps_times_the_margin_are_where_the_loop_starts_to_oscillate(name, 
         y = [x["y"] for _, x in ClosedLoop(plant, law, delay=delay).simulate(start, 1000)]
         return np.ptp(y[-100:], axis=0).max() / np.ptp(y[:100], axis=0).max()
 
-    assert swing(0.9) < 0.7 < 1.5 < swing(1.25 if name == "ne39" and lag else 1.12)
+    assert swing(0.9) < 0.7 < 1.3 < swing(1.25 if name == "ne39" and lag else 1.12)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from neuralpi.training import torch_rollout
 from neuralpi.training.kernel import rollout as kernel
 from neuralpi.training.kernel.rollout import KernelRollout
 from neuralpi.training.kernel.source import Source
-from neuralpi.training.objective import Running, transient_objective
+from neuralpi.training.measures import Running
+from neuralpi.training.objective import transient_objective
 from neuralpi.training.program import Program, numpy_law
 from neuralpi.training.torch_rollout import TorchRollout
 from tests.training.cases import (
@@ -153,6 +154,6 @@ def test_the_code_does_not_grow_with_the_plant():
         keys |= {"plant.vehicles": vehicles, "controller.communication": links}
         study = quick_study("platoon", **keys)
         objective, drawn, _ = case_of(study)
-        return Source(Program(transient_objective(study, objective.loop), drawn)).text
+        return Source(Program(transient_objective(study.cost, objective.loop), drawn)).text
 
     assert source(20).count("\n") == source(500).count("\n")

@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy.integrate import solve_ivp
 
+import cosim
 import fmu_models
 import neuralpi
 from neuralpi.runs.checkpoint import read_checkpoint
@@ -172,3 +173,13 @@ def test_a_plant_that_cannot_be_trained_on_is_refused(example, plant, message, t
 def test_a_native_study_takes_no_other_plant(tmp_path):
     with pytest.raises(neuralpi.InputError, match="model of its own"):
         neuralpi.train(quick_study(), tmp_path, plant=Drive())
+
+
+def test_training_stores_the_equations_that_the_report_analyses(example, tmp_path):
+    study, rooms = example
+    run = neuralpi.train(study, tmp_path / "run", plant=rooms())
+    keys = {"validation.scenarios": 1, "validation.duration": 7200}
+    report = cosim.validate(run, tmp_path / "copy", overrides=keys, workers=1)
+    assert "not checkable" not in set(report.guarantees["status"])
+    assert report.guarantees.loc["Nodes are strictly passive", "status"] == "holds"
+    assert report.guarantees.loc["Phase margin", "status"] == "holds"

@@ -12,10 +12,11 @@ from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, trained_law
 from neuralpi.runs.law_storage import flatten_law
 from neuralpi.tracing.ops import NUMPY
-from neuralpi.training import episodes
+from neuralpi.training.episodes import Episodes
 from neuralpi.training.plants import model_of
+from neuralpi.training.problem import Problem
 from neuralpi.training.reference import torch_step
-from neuralpi.training.stage import SETTLING_WEIGHT, saved_controller
+from neuralpi.training.stage import saved_controller
 from tests.docs.blocks import ROOT, code_blocks
 from tests.training.cases import VARIANTS, quick_study
 
@@ -24,9 +25,11 @@ def saved(folder):
     return read_checkpoint(folder / CHECKPOINT)
 
 
-def losses_of(problem, law, episode):
-    problem.prepare(law)
-    return problem.losses(law, episode)
+def cost_of(study, law, episode):
+    episodes = Episodes(Problem(study, model_of(study, None), torch.device("cpu")))
+    law = law or episodes.problem.first_controller()
+    episodes.prepare(law)
+    return episodes.losses(law, episode).cost.item()
 
 
 def assert_identical(first, second):
@@ -47,24 +50,18 @@ def test_every_variant_learns_and_its_stored_law_is_the_torch_one(variant, tmp_p
         overrides = {"controller.limit": 0.8}
     if "tanh edges" in variant:
         overrides = overrides | {"plant.preferred_speed": 5.25}
-    study = quick_study(name, **overrides, training__episodes=12)
+    study = quick_study(name, **overrides, training__episodes=12, training__settling_batch=0)
     run = train(study, tmp_path)
     checkpoint = saved(tmp_path)
     assert checkpoint.finished
     assert len(checkpoint.losses) == 12
     assert (checkpoint.baseline is None) == (study.controller.kind == "linear")
 
-    problem = episodes.Episodes(study, model_of(study, None), torch.device("cpu"))
-    first, last = problem.first_controller(), saved_controller(study, checkpoint)()
-    before, after = (losses_of(problem, law, 99) for law in (first, last))
-    assert (
-        after.transient.log() + SETTLING_WEIGHT * after.settling
-        < before.transient.log() + SETTLING_WEIGHT * before.settling
-    )
+    assert cost_of(study, saved_controller(study, checkpoint)(), 99) < cost_of(study, None, 99)
 
     law, random = checkpoint.law, np.random.default_rng(0)
     inputs = {k: random.normal(size=(5, x.size)) for k, x in (law.inputs | law.states).items()}
-    state, outputs = law.step(NUMPY, {"s": inputs["s"]}, inputs)
+    state, outputs = law.step(NUMPY, {name: inputs[name] for name in law.states}, inputs)
     found = torch_step(run)(inputs)
     for name, expected in (outputs | {"s_next": state["s"]}).items():
         np.testing.assert_allclose(found[name], expected, rtol=1e-12, atol=1e-12)
@@ -132,16 +129,33 @@ def test_fixed_gains_are_written_as_they_are(tmp_path):
     assert saved(tmp_path).finished
 
 
-def test_a_loss_that_is_not_finite_stops_and_keeps_the_last_good_weights(tmp_path):
-    study = quick_study("platoon", controller__kind="dense", training__learning_rate=1e4)
-    with pytest.raises(TrainingDivergedError, match=r"episode 2 is not finite.*learning_rate"):
+def test_training_steps_back_from_an_unstable_update(tmp_path):
+    study = quick_study("platoon", controller__kind="dense", training__learning_rate=30)
+    kept = saved(train(study, tmp_path).path)
+    assert kept.resume["pace"] < 0.5
+    assert kept.losses.max() < 10 * kept.losses[0]
+
+
+def test_where_that_does_not_help_it_stops_and_keeps_the_last_good_weights(tmp_path):
+    study = quick_study("platoon", controller__kind="dense", training__learning_rate=1e9)
+    with pytest.raises(TrainingDivergedError, match=r"diverged in episode \d.*learning_rate"):
         train(study, tmp_path)
     kept = saved(tmp_path)
-    problem = episodes.Episodes(study, model_of(study, None), torch.device("cpu"))
     assert not kept.finished
-    assert losses_of(problem, saved_controller(study, kept)(), 0).cost == pytest.approx(
-        kept.losses[0]
-    )
+    assert cost_of(study, saved_controller(study, kept)(), 0) == pytest.approx(kept.losses[0])
+
+
+def test_a_stage_with_no_set_length_stops_by_itself_and_resumes_to_the_same_end(tmp_path):
+    def interrupt(stage, done, *_):
+        if done == 50:
+            raise KeyboardInterrupt
+
+    study = quick_study(training__episodes=None, controller__kind="linear")
+    whole = saved(train(study, tmp_path / "whole").path)
+    with pytest.raises(KeyboardInterrupt):
+        train(study, tmp_path / "broken", progress=interrupt)
+    assert_identical(saved(train(study, tmp_path / "broken").path), whole)
+    assert 60 < len(whole.losses) < 400
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from neuralpi.common.graphs import Graph
-from neuralpi.study.schema import Study
+from neuralpi.study.schema import Study, validated_form
 from neuralpi.systems.offers import Lines
 from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.plants.detailed_grid import DetailedGrid
@@ -32,7 +32,7 @@ def native_model(study: Study, model: str = "nominal") -> PlantModel | None:
 
 def validated_model(study: Study) -> PlantModel | None:
     """The one whose Modelica twin a validation builds."""
-    return native_model(study, study.validation.model)
+    return native_model(study, validated_form(study))
 
 
 def gaps_of(study: Study) -> Port | None:

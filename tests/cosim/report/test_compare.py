@@ -11,6 +11,7 @@ from scipy import stats
 import cosim
 import neuralpi
 from neuralpi import InputError
+from neuralpi.training.adam import Adam
 from neuralpi_cli import compare
 from tests.cosim.report.browser import as_rounded, opened, shown_number
 from tests.cosim.report.findings import figures_of, strict_record
@@ -133,11 +134,12 @@ def test_it_resumes_and_reports_a_dense_network_that_diverges(comparison, tmp_pa
         if study.controller.kind != "dense":
             return train(study, out, **options)
         with monkeypatch.context() as patch:
-            patch.setattr("neuralpi.training.stage.Stage._rate", wild_rate)
+            patch.setattr("neuralpi.training.stage.Adam.descend", wildly)
             return train(study, out, **options)
 
-    def wild_rate(stage, step):
-        return 1e3 if stage.is_last else 0.02
+    def wildly(adam, losses, step, rate, descend=Adam.descend):
+        is_dense = len(adam.weights) > 500
+        return descend(adam, losses, step, 1e9 if is_dense else rate)
 
     def note(stage, done=0, total=None, note=""):
         if "loss" in note:
