@@ -41,8 +41,9 @@ def _for_requirement(results: Results, check: Check) -> str:
     if check.worst_scenario is None:
         return "No scenario has a step to measure. Add a set-point event, or change the window."
     if check.value is None:
-        late = "rises to 90% of the step" if config.metric == "rise_time" else "stays in its band"
-        return f"The window ends before the signal {late}. Lengthen it, or speed the loop up."
+        if config.metric == "rise_time":
+            return "The window must hold the step, and the rise to 90% of it. Widen the window."
+        return "The window ends before the signal settles. Lengthen it, or speed the loop up."
     if study.controller.needs_training:
         return "Train with this requirement in the study; if that was done, loosen another."
     if config.metric in ("rise_time", "settling_time", "time_outside"):
