@@ -90,7 +90,8 @@ class Symptoms:
         rounding = RESOLUTION * self._of("y", "peak")
         law = untrained_law(self._job.study, self._job.nodes)
         ignored = 0.0 if law.dead_band is None else law.dead_band
-        shows = completed & (peaks[6:].max(axis=0) > rounding + ignored)
+        # An error rests at the edge of a dead band, and creeps there from outside.
+        shows = completed & (peaks[6:].max(axis=0) > rounding + 2 * ignored)
         swings, flips = self._swings()
         grows = shows & (_grows(peaks[4:]) | _grows(np.fmax(peaks[::2], peaks[1::2])))
         rings = grows & (self._of("e", "travel") >= 2 * _CYCLE * self._range("e", "half"))

@@ -130,6 +130,15 @@ def test_no_rule_fires_under_set_points_that_move_apart(bench, lags_fmu, move, l
     assert findings.passed, findings.scenarios.query("not passed")
 
 
+@pytest.mark.parametrize("integral", [True, False])
+def test_no_rule_fires_in_or_near_a_dead_band(bench, lags_fmu, integral):
+    load = on_loads("step", size={"uniform": [-3e-3, 3e-3]}, time=1.0)
+    keys = {"controller.dead_band": 1e-3, "controller.integral": integral}
+    keys |= {} if integral else {"controller.ki": None}
+    findings = bench(lags_study(lags_fmu, setpoint=0.0, **load), keys).findings(60)
+    assert findings.passed, findings.scenarios.query("not passed")
+
+
 def test_a_rule_can_be_waived_and_is_still_reported(bench, lags_fmu):
     study = lags_study(lags_fmu, **BAD["flips between its limits"][1])
     findings = bench(study, {"validation.waive": ["swinging"], "validation.max_final_error": 0.1})
