@@ -19,4 +19,5 @@ def has_fmu(job: Job) -> bool:
 
 
 def choose_master(job: Job, task: Task) -> None:
-    USES_FMPY.set(isinstance(task, FmpyTask))
+    is_asked = job.study.validation.master == "fmpy" and task.purpose != "experiment"
+    USES_FMPY.set(is_asked or isinstance(task, FmpyTask))

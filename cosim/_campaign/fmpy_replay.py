@@ -23,8 +23,8 @@ class Confirmation(NamedTuple):
 
 def replay_task(results: Results) -> list[Task]:
     """None where the plant has failed already, as it might only hang again."""
-    job, number = results.job, results.worst()
-    is_asked = has_fmu(job)
+    job, config, number = results.job, results.job.study.validation, results.worst()
+    is_asked = config.fmpy_replay and config.master != "fmpy" and has_fmu(job)
     can_run = not (job.plant.info.runs_once or results.worker_failures or results.has_plant_fault())
     return [FmpyTask("main", (number,))] if is_asked and can_run and number is not None else []
 
@@ -46,7 +46,10 @@ def confirm(trace: Trace, result: Result, run_again: Callable[[], Result]) -> Co
         return Confirmation(replay, [], [])
     ending = result.message if isinstance(result, WorkerFailure) else result.rows[0]["message"]
     how = ending or f"Its outputs or actions differ by {difference:.2g} of their size."
-    fault = f"Scenario {trace.number} came out differently through FMPy. {how}"
+    fault = (
+        f"Scenario {trace.number} came out differently through FMPy. {how} Compare with --master "
+        "fmpy; set validation.fmpy_replay = false if the FMU is known not to run there."
+    )
     return Confirmation(replay, [], [fault])
 
 

@@ -31,7 +31,8 @@ def subject_of(
     may_differ = "plant" in given or (stored.validation.plant or stored.plant).kind == "fmu"
     if may_differ and "plant" in files and not _is_plant_of(stored, files["plant"]):
         others["plant"] = f"The report is for the plant {_named(files['plant'])}, not the study's."
-    if keys := differences(stored, run.study):
+    # Either master judges the same study.
+    if keys := [key for key in differences(stored, run.study) if key != "validation.master"]:
         listed = ", ".join(keys[:5]) + ", ..." * (len(keys) > 5)
         others["study"] = f"The report is for other values than {STUDY} has of {listed}."
     own = [run.path / CHECKPOINT, *(file for file in files.values() if file.parent == run.path)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cosim._loop.job import Job
+from cosim._masters import has_fmu
 from cosim._validation.controllers import (
     controller_source,
     doubts_about,
@@ -72,8 +73,14 @@ def prepare(
     notes = doubts_about(study, file, own.get(CHECKPOINT)) if controller is None else []
     is_limited = study.validation.sets("max_model_error") and not native_plant(study)
     model = model_of_run(home) if home and is_limited else None
+    job = Job(study, chosen.source, source, chosen.nominal, law_for_stresses(study, file), model)
+    if study.validation.master == "fmpy" and not has_fmu(job):
+        raise InputError(
+            "validation.master: neither the plant nor the controller is an FMU, so FMPy has "
+            "nothing to step. Leave out --master fmpy, or that key."
+        )
     return Prepared(
-        Job(study, chosen.source, source, chosen.nominal, law_for_stresses(study, file), model),
+        job,
         {"controller": file} | ({"plant": chosen.file} if chosen.file else {}),
         own,
         tuple(given),

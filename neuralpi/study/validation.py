@@ -57,6 +57,10 @@ class Validation(Section):
     """The checks that are only reported, as swinging is for on-off control."""
     timeout: Positive = 20.0
     """How long a plant may take over one sample before it counts as hung, in s of real time."""
+    master: Literal["lockstep", "fmpy"] = "lockstep"
+    """What steps FMUs: neuralpi's own bindings, many instances at a call, or FMPy's classes."""
+    fmpy_replay: bool = True
+    """Whether the traced scenario runs once more through FMPy, which must confirm it."""
     plant: Annotated[OutsidePlant, Field(discriminator="kind")] | None = None
     """Another plant to validate against, in place of the one that was trained on."""
     controller: OtherController | None = None

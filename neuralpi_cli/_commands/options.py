@@ -49,6 +49,10 @@ Scheduler = Annotated[
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Local worker processes; by default one a core.")
 ]
+Master = Annotated[
+    Literal["lockstep", "fmpy"] | None,
+    Option(help="What steps FMUs; short for --set validation.master=..."),
+]
 Junit = Annotated[Path | None, Option(metavar="FILE", help="Also write the checks as JUnit XML.")]
 
 
@@ -56,6 +60,10 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     from neuralpi.study.reading import parse_overrides
 
     return parse_overrides(settings or [])
+
+
+def with_master(settings: list[str] | None, master: str | None) -> list[str]:
+    return [*(settings or []), *([f"validation.master={master}"] if master else [])]
 
 
 def platform_list(platforms: str | None) -> list[str] | None:

@@ -12,6 +12,7 @@ from neuralpi_cli._commands.inquiries import conclude_replay, conclude_search
 from neuralpi_cli._commands.options import (
     Device,
     Junit,
+    Master,
     Quiet,
     RunFolder,
     RunOut,
@@ -22,6 +23,7 @@ from neuralpi_cli._commands.options import (
     Workers,
     next_command,
     overrides,
+    with_master,
 )
 from neuralpi_cli._layout import verdict_lines
 from neuralpi_cli._status import Status
@@ -39,6 +41,7 @@ def run(
     scheduler: Scheduler = None,
     workers: Workers = None,
     junit: Junit = None,
+    master: Master = None,
     quiet: Quiet = False,
     verbose: Verbose = False,
 ) -> None:
@@ -52,7 +55,7 @@ def run(
         study,
         out,
         device=device,
-        overrides=_overrides_of_attempt(study, out, settings, junit),
+        overrides=_overrides_of_attempt(study, out, with_master(settings, master), junit),
         scheduler=scheduler,
         workers=workers,
         junit=junit,
@@ -76,6 +79,7 @@ def validate(
     scheduler: Scheduler = None,
     workers: Workers = None,
     junit: Junit = None,
+    master: Master = None,
     scenario: Annotated[
         int | None, Option(min=1, metavar="N", help="Replay this scenario alone.")
     ] = None,
@@ -95,6 +99,7 @@ def validate(
     import cosim
     from cosim.commands import run_folder_of
 
+    settings = with_master(settings, master)
     if scenario is None and largest_stress is None:
         _overrides_of_attempt(source, out or run_folder_of(source), settings, junit)
     options: dict[str, Any] = {
