@@ -17,7 +17,6 @@ from neuralpi.training.constraints import Constraints, Finding
 from neuralpi.training.devices import path_name
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.objective import (
-    COST,
     long_objective,
     margin_law,
     margin_objective,
@@ -112,10 +111,13 @@ class Episodes:
         )
 
     @torch.no_grad()
+    def cost(self, law: ControlLaw, purpose: str, number: int) -> float:
+        drawn = self._scenarios(_TRANSIENT, purpose, number, self.problem.study.training.batch)
+        return self._rollouts[_TRANSIENT](law, drawn).loss.item()
+
+    @torch.no_grad()
     def check(self, law: ControlLaw, number: int, thorough: bool = False) -> Check:
         """J on scenarios that never change, and the goals on new ones, whose worst are kept."""
-        drawn = self._scenarios(_TRANSIENT, "check", 0, self.problem.study.training.batch)
-        cost = float(self._rollouts[_TRANSIENT](law, drawn).results[COST].mean())
         findings: dict[str, Finding] = {}
         for run, constraints in self.constraints.items():
             count = _CHECKED[run] * self._count * (4 if thorough else 1)
@@ -126,7 +128,7 @@ class Episodes:
                     other = findings.get(found.goal.name, found)
                     findings[found.goal.name] = max(found, other, key=lambda each: each.ratio)
                 constraints.keep_worst(results, drawn)
-        return Check(cost, list(findings.values()))
+        return Check(self.cost(law, "check", 0), list(findings.values()))
 
     def _run(
         self, run: str, law: ControlLaw, drawn: Drawn, turn: int, beyond: float = 1.0

@@ -24,7 +24,7 @@ from neuralpi.training.tensors import to_numpy
 _LINEAR_PACE = 2.0
 """A network's slope is the sum of several parameters, and a gain is one."""
 _JUMP, _RECENT = 3.0, 10
-"""An update was unstable if J is then this many times the greatest of the recent episodes."""
+"""An update was unstable if it multiplies J by this. Recent episodes say when to look."""
 _SLOWER, _SLOWEST = 0.5, 1e-3
 
 
@@ -58,7 +58,8 @@ class Stage:
         rate = self.config.learning_rate * (1.0 if self.baseline else _LINEAR_PACE) * self._pace
         has_overflowed = losses.penalty is not None and not losses.penalty.isfinite()
         has_overflowed &= self._pace > _SLOWER**3  # beyond that, the update was not the cause
-        has_jumped = (cost > _JUMP * recent or has_overflowed) and not tried.equal(self._stable)
+        has_jumped = cost > _JUMP * recent and self._is_far_worse(cost, "training", step - 1)
+        has_jumped |= has_overflowed and not tried.equal(self._stable)
         if has_jumped or not self.adam.descend(losses, step, rate * self.schedule.rate(step)):
             self._step_back(step, tried)
             return
@@ -68,6 +69,14 @@ class Stage:
             self._conclude(step)
         elif step % CHECK_EVERY == 0:
             self._check(step)
+
+    def _is_far_worse(self, cost: float, purpose: str, number: int) -> bool:
+        """Than the last stable weights on the same scenarios, which may just be hard ones."""
+        weights = self.adam.weights
+        self.adam.set_weights(self._stable)
+        before = self.episodes.cost(self.controller(), purpose, number)
+        self.adam.set_weights(weights)
+        return not cost <= _JUMP * before
 
     def _step_back(self, step: int, tried: Tensor) -> None:
         """The episode is run again, from the last weights that were checked, with smaller steps."""
@@ -89,7 +98,7 @@ class Stage:
     def _conclude(self, step: int) -> None:
         """End with the best controller that met every goal, or else the one that came nearest."""
         last, self.outcome = self.adam.weights, self._thorough_check(step)
-        if not self.outcome.cost < _JUMP * max(self.losses) and self._best_rank[1] == math.inf:
+        if self._best_rank[1] == math.inf and self._is_far_worse(self.outcome.cost, "check", 0):
             self.adam.set_weights(self._stable)
             raise _diverged(step)
         if self.outcome.violation and self.schedule.extend(step):

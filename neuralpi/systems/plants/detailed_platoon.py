@@ -5,14 +5,14 @@ import math
 from neuralpi.common.arrays import Array
 from neuralpi.study.detail import Detail
 from neuralpi.study.native_plants import PlatoonPlant
-from neuralpi.systems.plant import follow, substeps_for
+from neuralpi.systems.plant import follow, mean_decay, substeps_for
 from neuralpi.systems.plants.platoon import Platoon
 from neuralpi.systems.system import Port
 from neuralpi.tracing.ops import Ops, Signal, Signals
 
 
 class DetailedPlatoon(Platoon):
-    """The engines move for half a step, the vehicles for a whole one, and the engines again."""
+    """The engines are solved exactly, under the demand and the drag at half-time."""
 
     spread = (*Platoon.spread, "engine_lag", "drag")
 
@@ -32,17 +32,21 @@ class DetailedPlatoon(Platoon):
         actuators, action = self.actuators.advance(ops, state, inputs, h)
         leverage = inputs["kappa"] / inputs["rho"]
 
-        def driven(thrust: Signal, y: Signal) -> Signal:
-            demand = inputs["kappa"] * (preferred - y) + leverage * action
-            return follow(ops, thrust, demand, h / 2, inputs["engine_lag"])
-
         def drag(speed: Signal) -> Signal:
             return inputs["drag"] * speed * ops.unary("abs", speed)
 
-        thrust = driven(state["thrust"], y)
-        push = thrust - leverage * inputs["d"] + drag(preferred)
-        y = y + h * (push - drag(y + h / 2 * (push - drag(y))))
-        return actuators | self.moved(ops, state, y) | {"thrust": driven(thrust, y)}
+        thrust, lag = state["thrust"], ops.binary("maximum", inputs["engine_lag"], 1e-30)
+        push, behind = drag(preferred) - leverage * inputs["d"], mean_decay(ops, h / lag)
+        halfway = y + h / 2 * (thrust + push - drag(y))
+        for _ in range(2):  # the first pass finds the speed at half-time
+            demand = inputs["kappa"] * (preferred - halfway) + leverage * action
+            gain = h * (demand + behind * (thrust - demand) + push - drag(halfway))
+            halfway = y + gain / 2
+        moved = self.moved(ops, state, y + gain)
+        # While the thrust changes, the trapezoidal rule is off by this, which stiff edges magnify.
+        missed = h * (lag * (1 - behind) - h * behind / 2) * (thrust - demand)
+        moved["eta"] = moved["eta"] + ops.differences(self.graph, missed)
+        return actuators | moved | {"thrust": follow(ops, thrust, demand, h, lag)}
 
     def need(self, y: Signal, inputs: Signals) -> Array:
         preferred = inputs["preferred_speed"]
