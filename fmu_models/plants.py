@@ -19,7 +19,7 @@ LIBRARY = Path(__file__).with_name("library") / "NeuralPI.mo"
 def build_plant(
     study: Study, out: PathLike, *, fmi: int = 2, platforms: Sequence[str] | None = None
 ) -> Path:
-    """Build the FMU of a study's grid or platoon: the detailed one if `validation.model` says so.
+    """Build the FMU of a study's grid or platoon: the detailed one if the study asks for it.
 
     Left alone, it starts from the study's nominal state.
 

@@ -40,6 +40,10 @@ _ALONE = _LEARNED | {
     "validation.max_cost_excess": None,
     "validation.stress.message_loss": None,
     "validation.stress.lost_links": None,
+    "conditions.message_loss": None,
+    "conditions.message_period": None,
+    "conditions.message_delay": None,
+    "conditions.lost_links": None,
 }
 _GAPS_ONLY = _ALONE | {
     "controller.kind": "none",

@@ -70,7 +70,7 @@ def _cause(results: Results) -> str | None:
 def _by_check(results: Results) -> dict[str, str]:
     job = results.job
     study, is_trained = job.study, job.study.controller.needs_training
-    delay = study.validation.stress.delay
+    delay, is_noisy = job.channels.delay[1], bool(np.any(job.channels.noise))
 
     def either(trained: str, fixed: str) -> str:
         return trained if is_trained else fixed
@@ -96,7 +96,7 @@ def _by_check(results: Results) -> dict[str, str]:
         )
         if not job.seeks_setpoint:
             settle = "Lengthen validation.duration, or strengthen the edge feedback."
-    elif study.validation.stress.noise:
+    elif is_noisy:
         settle += " If the error is the measurements' noise passed on, lower the gains instead."
     if study.controller.design == 1:
         share = "Nodes share effort only if they exchange messages: give controller.communication."
@@ -127,8 +127,7 @@ def _by_check(results: Results) -> dict[str, str]:
         else "Validation cannot run a model of this plant, so the two cannot be compared. Remove "
         "validation.max_model_error, and state what the loop must achieve on the plant itself.",
         "delay_chatter": f"{calm(delay or 1)}."
-        + " Noise moves the actions too: allow for it in validation.max_delay_chatter."
-        * bool(study.validation.stress.noise),
+        + " Noise moves the actions too: allow for it in validation.max_delay_chatter." * is_noisy,
         "swinging": "The loop oscillates by itself. "
         + (unstable if delay else f"{calm(0)}, or shorten controller.sample_time."),
         "growing_error": unstable,

@@ -33,6 +33,16 @@ def criteria(job: Job, columns: Collection[str]) -> Iterator[Criterion]:
         signals.output_unit,
         unbounded=True,
     )
+    if "action_noise" in columns:
+        yield Criterion(
+            "action_noise",
+            "action_noise",
+            config.max_action_noise,
+            "The root mean square over the nodes of how far each action is from its mean, "
+            f"from {job.times(job.first_final_sample):g} s to the end.",
+            signals.action_unit,
+            unbounded=True,
+        )
     if job.has_gaps:
         yield Criterion(
             "least_gap",
@@ -77,6 +87,7 @@ def _final(job: Job) -> Iterator[Criterion]:
         yield Criterion(name, column, limit, meaning, signals.output_unit, unbounded=True)
     if not job.seeks_agreement:
         applies = job.study.controller.design == 2 or config.sets("max_cost_excess")
+        applies &= "cost_excess" not in config.waive
         yield Criterion(
             "cost_excess",
             "steady_cost",

@@ -55,13 +55,12 @@ def second_runs(dispatcher: Dispatcher, results: Results, progress: Progress = s
     has_twin = has_model and (config.plant is None or job.insists_on_model)
     wants_delay = config.max_delay_chatter is not None
     tasks = _tasks(results, "twin", max(_TWIN_SCENARIOS, job.plan.cases) * has_twin)
-    tasks += _tasks(
-        results, "delayed", _DELAYED_SCENARIOS * wants_delay * (not config.stress.delay)
-    )
+    is_late = job.channels.delay[0] > 0
+    tasks += _tasks(results, "delayed", _DELAYED_SCENARIOS * wants_delay * (not is_late))
     rows, unexplained = _perform(dispatcher, results, tasks * can_run, progress)
     if rows.get("twin") or (not has_model and config.sets("max_model_error")):
         results.add_column("model_error", _measured(rows.get("twin", []), "model_error"))
-    if wants_delay and config.stress.delay:  # the campaign itself ran late
+    if wants_delay and is_late:  # the campaign itself ran late
         chatter = results.column("final_chatter")
         results.columns["delay_chatter"] = np.where(results.has(Status.DIVERGED), np.inf, chatter)
     elif wants_delay and any(task.purpose == "delayed" for task in tasks):

@@ -1,6 +1,7 @@
 """What a campaign tested: what the study asks for, beside what was counted as it ran."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from cosim._loop.job import Job
 from cosim._occurrences import LARGEST, TIMES, Stimulus
 from cosim._verdict import Applied
 from neuralpi.scenarios.wording import change_in_words
+from neuralpi.study.conditions import Conditions
+from neuralpi.study.stress import Stress
 from neuralpi.systems.signals import base_mva_of
 
 
@@ -72,33 +75,62 @@ def _events(job: Job, worded: set[str]) -> Iterator[Stimulus]:
 
 
 def _stresses(job: Job) -> Iterator[Stimulus]:
-    stress, unit = job.study.validation.stress, job.plant.info.signals.output_unit
-    when = f"chosen at random, from {stress.fault_time:g} s on"
-    each = (
-        Stimulus(
-            "parameter_spread",
-            f"each physical parameter off by up to ±{100 * stress.parameter_spread:g}%",
-            "parameters drawn",
-            "%",
-            100.0,
-        ),
-        Stimulus("line_outages", f"{stress.line_outages} of the lines, {when}", "lines tripped"),
-        Stimulus(
-            "noise",
-            f"a standard deviation of {_amount(stress.noise, unit)} on each measurement",
-            "noisy samples",
-            unit,
-        ),
-        Stimulus("delay", f"measurements {job.times(stress.delay):g} s late", "late samples"),
-        Stimulus("message_loss", f"{100 * stress.message_loss:g}% of messages", "messages lost"),
-        Stimulus("lost_links", f"{stress.lost_links} of the links, {when}", "links lost"),
-        Stimulus(
-            "failed_actuators",
-            f"{stress.failed_actuators} of {job.nodes}, {when}",
-            "actuators failed",
-        ),
-    )
-    return (one for one in each if getattr(stress, one.name))
+    """The conditions and the stresses. On a channel the two come to one."""
+    field, stress = job.study.conditions, job.study.validation.stress
+    yield from _spread(field.parameter_spread, "field_spread")
+    yield from _spread(stress.parameter_spread, "parameter_spread")
+    yield from _faults(job, field, "field_", "line_outages")
+    yield from _faults(job, stress, "", "line_outages")
+    yield from _channels(job)
+    yield from _faults(job, field, "field_", "lost_links", "failed_actuators")
+    yield from _faults(job, stress, "", "lost_links", "failed_actuators")
+
+
+def _spread(fraction: float, name: str) -> Iterator[Stimulus]:
+    if fraction:
+        size = f"each physical parameter off by up to ±{100 * fraction:g}%"
+        yield Stimulus(name, size, "parameters drawn", "%", 100.0)
+
+
+def _faults(job: Job, config: Conditions | Stress, prefix: str, *keys: str) -> Iterator[Stimulus]:
+    words = {
+        "line_outages": ("the lines", "lines tripped"),
+        "lost_links": ("the links", "links lost"),
+        "failed_actuators": (str(job.nodes), "actuators failed"),
+    }
+    for key in keys:
+        if count := getattr(config, key):
+            among, counted = words[key]
+            size = f"{count} of {among}, chosen at random, from {config.fault_time:g} s on"
+            yield Stimulus(prefix + key, size, counted)
+
+
+def _channels(job: Job) -> Iterator[Stimulus]:
+    config, unit = job.channels, job.plant.info.signals.output_unit
+    if np.any(config.noise):
+        size = f"a standard deviation of {_span(config.noise, unit)} on each measurement"
+        yield Stimulus("noise", size, "noisy samples", unit)
+    if np.any(config.bias):
+        size = f"each measurement off by up to ±{_span(config.bias, unit)}"
+        yield Stimulus("bias", size, "biases drawn", unit)
+    if config.delay[1]:
+        size = f"measurements {_span(job.times(config.delay), 's')} late"
+        yield Stimulus("delay", size, "late samples")
+    if config.message_loss:
+        yield Stimulus(
+            "message_loss", f"{100 * config.message_loss:g}% of messages", "messages lost"
+        )
+    if config.message_period > 1:
+        size = f"a message every {job.times(config.message_period):g} s"
+        yield Stimulus("message_period", size, "samples with no message")
+    if config.message_delay:
+        size = f"messages {job.times(config.message_delay):g} s late"
+        yield Stimulus("message_delay", size, "late samples")
+
+
+def _span(values: Any, unit: str) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{low:.6g} to " * bool(low < high) + _amount(high, unit)
 
 
 def _amount(value: float, unit: str) -> str:

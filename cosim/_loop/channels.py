@@ -2,8 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from cosim._loop.job import Job
 from cosim._occurrences import Occurrences
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import random_stream
-from neuralpi.study.stress import Stress
+from neuralpi.study.conditions import Conditions
 from neuralpi.systems.channel import Channel, MessageChannel
 from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.system import Port
@@ -20,38 +18,11 @@ from neuralpi.tracing.ops import NUMPY, Signals
 _DRAWN_AHEAD = 32
 
 
-@dataclass(frozen=True, eq=False)
-class Impairments:
-    """What happens to measurements and messages on their way. Times are in samples."""
-
-    noise: Any = 0.0
-    """A standard deviation, for all nodes or for each."""
-    bias: Any = 0.0
-    """The largest size of the constant that each scenario draws; likewise."""
-    delay: tuple[int, int] = (0, 0)
-    """The least and the most, between which each scenario draws its own."""
-    message_loss: float = 0.0
-    message_period: int = 1
-    message_delay: int = 0
-
-    def with_stress(self, stress: Stress) -> "Impairments":
-        """A stress comes on top, from an independent source."""
-        loss = self.message_loss + stress.message_loss - self.message_loss * stress.message_loss
-        delay = self.delay[0] + stress.delay, self.delay[1] + stress.delay
-        return replace(
-            self, noise=np.hypot(self.noise, stress.noise), delay=delay, message_loss=loss
-        )
-
-    @property
-    def disturbs_messages(self) -> bool:
-        return bool(self.message_loss or self.message_period > 1 or self.message_delay)
-
-
 class Measurements:
     """What the controller sees of the plant, in each lane."""
 
     def __init__(
-        self, job: Job, config: Impairments, numbers: Sequence[int], occurrences: Occurrences
+        self, job: Job, config: Conditions, numbers: Sequence[int], occurrences: Occurrences
     ) -> None:
         nodes, (least, most) = job.nodes, config.delay
         self._occurrences, self._delays, self._noise = occurrences, np.array(most), None
@@ -63,7 +34,7 @@ class Measurements:
             self._noise = _Draws(streams, lambda r, n: r.normal(0, config.noise, (n, nodes)))
         if np.any(config.bias):
             shares = [r.uniform(-1, 1, nodes) for r in _streams(job, "bias", numbers)]
-            self._drawn["bias"] = config.bias * np.array(shares)
+            self._drawn["bias"] = np.array(shares) * config.bias
         if least < most:
             streams = _streams(job, "delay", numbers)
             self._delays = np.array([r.integers(least, most, endpoint=True) for r in streams])
@@ -93,7 +64,7 @@ class Messages:
     """A controller's file has ideal links inside. This gives its integrators the difference."""
 
     def __init__(
-        self, job: Job, config: Impairments, numbers: Sequence[int], occurrences: Occurrences
+        self, job: Job, config: Conditions, numbers: Sequence[int], occurrences: Occurrences
     ) -> None:
         assert job.law and job.law.consensus
         self._law: ControlLaw = job.law

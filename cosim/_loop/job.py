@@ -16,7 +16,8 @@ from cosim._verdict import Trace
 from neuralpi.common.arrays import Array
 from neuralpi.scenarios.draws import first_sample_at
 from neuralpi.scenarios.plan import Plan
-from neuralpi.study.schema import Study, given, native_plant, per_node
+from neuralpi.study.conditions import Conditions
+from neuralpi.study.schema import Study, given, native_plant, per_node, validated_form
 from neuralpi.systems.law import ControlLaw
 from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.plants import lines_of
@@ -74,12 +75,18 @@ class Job:
     def loop_plan(self) -> Plan:
         return self.plan.of_loop()
 
+    @cached_property
+    def channels(self) -> Conditions:
+        """What the campaign's measurements and messages go through."""
+        return self.study.conditions.with_channels_under(self.study.validation.stress)
+
     @property
     def varies(self) -> bool:
         """Whether the scenarios of one case differ."""
-        stress = self.study.validation.stress
-        is_noisy = stress.noise or 0 < stress.message_loss < 1
-        return bool(self.plant.info.varies or self.loop_plan.is_drawn or is_noisy)
+        config = self.channels
+        is_noisy = np.any(config.noise) or 0 < config.message_loss < 1
+        is_drawn = np.any(config.bias) or config.delay[0] < config.delay[1]
+        return bool(self.plant.info.varies or self.loop_plan.is_drawn or is_noisy or is_drawn)
 
     @property
     def distinct_scenarios(self) -> int:
@@ -136,7 +143,10 @@ class Job:
     def insists_on_model(self) -> bool:
         """Whether someone else's plant is held to the model, and altered by no stress."""
         config = self.study.validation
-        is_altered = config.model != "nominal" or config.stress.parameter_spread
+        is_altered = (
+            validated_form(self.study) != self.study.conditions.model
+            or config.stress.parameter_spread
+        )
         is_set = self.model is not None or "validation.max_model_error" in given(self.study).keys
         return (
             is_set

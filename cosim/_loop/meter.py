@@ -159,6 +159,7 @@ class Meter:
         job, law, plant = self._job, self._law, native_model(self._job.study)
         is_plain = job.nominal and not (job.study.events or job.study.cases)
         is_exact = law.integrates and law.dead_band is None and not job.seeks_agreement
+        is_exact &= not (np.any(job.study.conditions.noise) or np.any(job.study.conditions.bias))
         is_nominal = type(plant) is type(validated_model(job.study))
         if not (is_plain and is_exact and is_nominal and plant and isinstance(plant, Balance)):
             return steady.sum(axis=1)

@@ -24,7 +24,14 @@ from neuralpi.systems.plants import native_model, validated_model
 
 _DRIVEN_AWAY = 1.2
 """By this factor the error must exceed that with no action, for the controller to be blamed."""
-_UNTIL_THE_END = ("steady_cost", "optimal_cost", "final_error", "final_chatter", "setpoint_error")
+_UNTIL_THE_END = (
+    "steady_cost",
+    "optimal_cost",
+    "final_error",
+    "final_chatter",
+    "setpoint_error",
+    "action_noise",
+)
 
 
 class Simulation:
@@ -132,7 +139,8 @@ class Simulation:
         moved = (part.occurrences.last_change for part in (self._plant, master.stresses))
         completed = ~np.isin(np.arange(len(numbers)), list(endings))
         open_loop = None if job.plant.info.runs_once else rerun
-        return symptoms.diagnose(completed, np.maximum(*moved), self._stress.noise, open_loop)
+        noise = float(np.max(job.channels.noise))  # one node's reaches the others
+        return symptoms.diagnose(completed, np.maximum(*moved), noise, open_loop)
 
     def _note_ending(self, row: Row, ending: Ending | None) -> None:
         status, sample, message = ending or Ending(Status.COMPLETED, self._job.samples, "")
@@ -162,11 +170,14 @@ class Simulation:
         return Trace(number, time, y, u, w, s, eta, y_ref, variables, names)
 
     def _compare_with_native_model(self, numbers: Sequence[int]) -> Outcome:
-        # An altered plant has no twin, and is set against the nominal model.
-        model = (validated_model if self._job.nominal else native_model)(self._job.study)
-        model = model or self._job.model
+        # An altered plant has no twin, and is set against the model of training.
+        job, study = self._job, self._job.study
+        model = (
+            validated_model(study) if job.nominal else native_model(study, study.conditions.model)
+        )
+        model = model or job.model
         assert model
-        native = NativeModel(model, ScenarioModel(self._job.study, model).plan)
+        native = NativeModel(model, ScenarioModel(study, model).plan)
         ours, theirs = (
             history(self._master(numbers, plant, self._controller, self._stress))[0]
             for plant in (native, self._plant)

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim._events import Player
-from cosim._loop.channels import Impairments, Measurements, Messages
+from cosim._loop.channels import Measurements, Messages
 from cosim._loop.job import Job
 from cosim._occurrences import Occurrences
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError
+from neuralpi.study.conditions import Conditions
 from neuralpi.study.stress import Stress
 
 
@@ -23,7 +24,7 @@ class LoopStresses:
         self._player = Player(job.loop_plan, numbers)
         self.occurrences = self._player.count_in(Occurrences(len(numbers), self.ended))
         self._take_events()
-        config = Impairments().with_stress(stress)
+        config = (Conditions() if open_loop else job.study.conditions).with_channels_under(stress)
         self.measure = Measurements(job, config, numbers, self.occurrences).seen
         """What the controller sees of y and eta at a sample."""
         self._messages = None
@@ -58,8 +59,8 @@ class LoopStresses:
             return
         if s is None or s_next is None:
             raise InputError(
-                "validation.stress: no message can be lost, since the controller does not show "
-                "its state s. Set message_loss and lost_links to 0."
+                "No message can be lost or late, since the controller does not show its state s. "
+                "Remove the keys for messages and links from [conditions] and [validation.stress]."
             )
         with np.errstate(all="ignore"):
             s_next += messages.correction(self._sample, s, self._links_up)

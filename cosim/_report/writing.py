@@ -40,7 +40,8 @@ def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> d
     trace = trace_table(findings.worst, len(findings.signals.node_names))
     tables = {SCENARIOS_CSV: table_bytes(findings.scenarios), TRACE_CSV: table_bytes(trace)}
     with np.errstate(all="ignore"):  # a diverged loop overflows, and is drawn as far as it goes
-        record = record_of(run, findings, assess(run.study, controller.law, model))
+        guarantees = assess(run.study, controller.law, model, run.study.conditions.delay[1])
+        record = record_of(run, findings, guarantees)
         record["tested"] |= origin_of(run, findings.files)
         record["subject"] = subject_of(run, findings.files, given, controller, tables)
         record["model"] = figures(fit := fit_of(run) if controller.is_the_runs else None)

@@ -150,10 +150,11 @@ def refuse_message_stress(study: Study, law: ControlLaw) -> None:
     if not (key := message_stress(study)):
         return
     if law.consensus is None:
-        raise InputError(f"{key}: this controller's nodes exchange no messages. Set it to 0.")
+        off = 1 if key.endswith("period") else 0
+        raise InputError(f"{key}: this controller's nodes exchange no messages. Set it to {off}.")
     stated = np.array(links_of(study)).reshape(-1, 2) - 1
     ends = np.c_[law.consensus.links.heads, law.consensus.links.tails]
-    if not key.endswith("message_loss") and not np.array_equal(stated, ends):
+    if ".message_" not in key and not np.array_equal(stated, ends):
         raise InputError(
             f"{key}: the controller's links are not those of controller.communication. "
             "List its own there."
@@ -161,11 +162,19 @@ def refuse_message_stress(study: Study, law: ControlLaw) -> None:
 
 
 def message_stress(study: Study) -> str | None:
-    stress = study.validation.stress
+    """A key that disturbs messages: one that names links, if there is any."""
     tables = {"events": study.events}
     tables |= {f"cases[{n}].events": case.events for n, case in enumerate(study.cases, 1)}
     keys = [key for key, events in tables.items() if any(e.kind == "link_failure" for e in events)]
-    keys += [f"validation.stress.{k}" for k in ("lost_links", "message_loss") if getattr(stress, k)]
+    keys += [
+        f"{table}.{key}"
+        for key in ("lost_links", "message_loss", "message_period", "message_delay")
+        for table, config in (
+            ("validation.stress", study.validation.stress),
+            ("conditions", study.conditions),
+        )
+        if getattr(config, key, 0) > (1 if key == "message_period" else 0)
+    ]
     return keys[0] if keys else None
 
 

@@ -10,7 +10,11 @@ from neuralpi.common.progress import Progress
 from neuralpi.runs.folder import PLANT_FMU
 from neuralpi.study.fmu_plant import FmuPlant
 from neuralpi.study.modelica_plant import ModelicaPlant
-from neuralpi.study.schema import NativePlant, Study
+from neuralpi.study.schema import NativePlant, Study, validated_form
+
+_ONLY_FOR_TRAINING = (
+    "conditions.model says only which equations to train on. This plant has its own."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ def choose_plant(
 ) -> ChosenPlant:
     """`built` are FMUs from earlier, one of which may save building ours in `stage`."""
     from cosim._fmu import fmu_source
+    from fmu_models.plants import is_plant_of
     from fmu_models.study_models import as_fmu
 
     config, stress = study.validation.plant or study.plant, study.validation.stress
@@ -46,6 +51,12 @@ def choose_plant(
     refuse_untestable(study, source.info)
     is_ours = not given and isinstance(config, NativePlant)
     source.info = replace(source.info, model=source.info.model or _model(study, file, bool(given)))
+    if (
+        study.conditions.model != "nominal"
+        and not is_ours
+        and not (given and is_plant_of(study, given))
+    ):
+        source.info = replace(source.info, notes=(*source.info.notes, _ONLY_FOR_TRAINING))
     altered = stress.parameter_spread or stress.line_outages
     return ChosenPlant(source, file, is_ours, nominal=is_ours and not altered)
 
@@ -65,9 +76,10 @@ def _model(study: Study, file: Path | None, is_given: bool) -> str:
     if isinstance(config, ModelicaPlant) and not is_given:
         return f"The Modelica model {config.model} of {config.file.name}"
     if isinstance(config, NativePlant) and not is_given:
-        model = {"nominal": "the equations of training", "detailed": "more physics than training"}
-        name = study.validation.model
-        return f"The {name} Modelica model of the {config.kind}, which has {model[name]}"
+        name = validated_form(study)
+        is_trained_on = name == study.conditions.model
+        physics = "the equations of training" if is_trained_on else "more physics than training"
+        return f"The {name} Modelica model of the {config.kind}, which has {physics}"
     assert file
     return f"The FMU {file.name}"
 

@@ -32,14 +32,18 @@ def _late_stresses(study: Study) -> Iterator[Fault]:
     stress, config = study.validation.stress, study.validation.plant or study.plant
     mapped = fmu_plant(study)
     has_loads = np.any(study.scenarios.load_step) and not (mapped and mapped[1].loads == [])
-    trips = stress.line_outages or (isinstance(config, AndesPlant) and config.trip)
-    fault = "validation.stress.fault_time", stress.fault_time
-    for is_asked, (key, time), outcome in (
-        (has_loads, ("scenarios.load_time", study.scenarios.load_time), "no load would step"),
-        (trips, fault, "nothing would trip"),
-        (stress.failed_actuators, fault, "no actuator would fail"),
-        (stress.lost_links, fault, "no link would be lost"),
-    ):
+    asked: list[tuple[object, str, float, str]] = [
+        (has_loads, "scenarios.load_time", study.scenarios.load_time, "no load would step")
+    ]
+    trips_bus = isinstance(config, AndesPlant) and config.trip
+    for table, faults in (("conditions", study.conditions), ("validation.stress", stress)):
+        when = f"{table}.fault_time", faults.fault_time
+        asked += [
+            (faults.line_outages or (faults is stress and trips_bus), *when, "nothing would trip"),
+            (faults.failed_actuators, *when, "no actuator would fail"),
+            (faults.lost_links, *when, "no link would be lost"),
+        ]
+    for is_asked, key, time, outcome in asked:
         if is_asked and is_too_late(study, time):
             yield (
                 key,
@@ -116,7 +120,8 @@ def _misfits(study: Study, plant: PlantInfo) -> Iterator[Fault]:
             "validation.max_cost_excess",
             "has no meaning where outputs need only agree, as nothing is dispatched. Remove it.",
         )
-    if plant.runs_once and validation.max_delay_chatter is not None and not validation.stress.delay:
+    is_late = validation.stress.delay or study.conditions.delay[0]
+    if plant.runs_once and validation.max_delay_chatter is not None and not is_late:
         yield (
             "validation.max_delay_chatter",
             "takes a second run, and this plant can be run only once. Remove the key, or set "

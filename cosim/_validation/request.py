@@ -26,6 +26,8 @@ from neuralpi.study.schema import Study, given
 
 Source = Run | StudyLike
 Overrides = Mapping[str, Any] | None
+_POSING = ("seed", "scenarios.", "conditions.", "events", "cases", "requirements")
+"""They shape training, and may still be changed to put a trained controller to another test."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +65,18 @@ def request_for_run(run: Run, overrides: Overrides, out: PathLike | None = None)
     refuse_edited_study(run)
     study = load_study(run.study, overrides) if overrides else run.study
     for key in reshaping_keys(run.study, study):
-        if not key.startswith(("seed", "scenarios.", "events", "cases")):
+        if not key.startswith(_POSING):
             raise InputError(
                 f"{key}: the controller of {run.path} was made with another value. Change only "
-                "the seed, events, cases and the keys of [validation] and [scenarios], or make "
-                "a new run."
+                "the seed, events, cases, requirements and the keys of [validation], [scenarios] "
+                "and [conditions], or make a new run."
             )
     if out is None or is_same_file(out, run.path):
         return Request(study, run.path, run, None, tuple(overrides))
     folder = Path(out)
     # The other folder's study must still say how its weights were trained.
-    judging = {"validation", "requirements"} - set(what_shapes_the_controller(run.study))
+    shaping = {key.split(".")[0] for key in what_shapes_the_controller(run.study)}
+    judging = {"validation", "requirements", "conditions"} - shaping
     kept = {key: value for key, value in overrides.items() if key.split(".")[0] in judging}
     stored = load_study(run.study, kept)
     _refuse_other_weights(run, folder)

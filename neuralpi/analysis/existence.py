@@ -25,7 +25,7 @@ _NOTHING = 1e-9
 
 def check_equilibrium(study: Study) -> None:
     """Refuse to train towards a state that cannot exist. A fixed controller gets a warning."""
-    if (plant := native_model(study)) is None:
+    if (plant := native_model(study, study.conditions.model)) is None:
         return
     if obstacle := find_obstacle(playable(study, plant), untrained_law(study, plant.nodes)):
         if study.controller.needs_training:

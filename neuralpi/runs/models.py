@@ -9,6 +9,6 @@ from neuralpi.systems.plants import native_model
 
 def model_of_run(run: Run) -> PlantModel | None:
     """The study's own, else the one that was fitted, else the equations that training stored."""
-    if native := native_model(run.study):
+    if native := native_model(run.study, run.study.conditions.model):
         return native
     return fit.plant if (fit := read_fit(run.path)) else read_equations(run.path)

@@ -1,5 +1,6 @@
 """`[conditions]`: what the field is like, in training and in validation."""
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -13,6 +14,7 @@ from neuralpi.study.fields import (
     Section,
     Whole,
 )
+from neuralpi.study.stress import Stress
 
 _Samples = Annotated[Whole, Field(le=100)]
 
@@ -62,3 +64,16 @@ class Conditions(Section):
     @property
     def disturbs_messages(self) -> bool:
         return bool(self.message_loss or self.message_period > 1 or self.message_delay)
+
+    def with_channels_under(self, stress: Stress) -> "Conditions":
+        """A stress on measurements or messages comes on top, from an independent source."""
+        noise, loss = self.noise, self.message_loss
+        return self.model_copy(
+            update={
+                "noise": [math.hypot(one, stress.noise) for one in noise]
+                if isinstance(noise, list)
+                else math.hypot(noise, stress.noise),
+                "delay": (self.delay[0] + stress.delay, self.delay[1] + stress.delay),
+                "message_loss": loss + stress.message_loss - loss * stress.message_loss,
+            }
+        )

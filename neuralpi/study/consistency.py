@@ -19,6 +19,12 @@ def inconsistencies(study: Study) -> Iterator[Fault]:
         yield from size_faults(study, _intended_nodes(study, plant))
     yield from _controller_faults(study)
     yield from _time_faults(study)
+    if study.conditions.model != "nominal" and not plant:
+        yield (
+            "conditions.model",
+            f'a plant of the kind "{study.plant.kind}" has no detailed form, as a grid and a '
+            "platoon do. Remove the key, and put the physics into the plant itself.",
+        )
     for key in ("cases", "requirements"):
         names = Counter(one.name for one in getattr(study, key))
         for name in (name for name, count in names.items() if count > 1):

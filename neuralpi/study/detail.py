@@ -4,7 +4,7 @@ from neuralpi.study.fields import Fraction, NonNegative, Positive, Section
 
 
 class Detail(Section):
-    """Parameters of the detailed plants, used when `validation.model` is "detailed"."""
+    """Parameters of the detailed plants, which `validation.model` or `conditions.model` choose."""
 
     actuator_lag: NonNegative = 0.05
     """Grid: time constant of the actuators, in s, where `plant.actuator_lag` is not longer."""

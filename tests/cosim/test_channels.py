@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cosim._loop.channels import Impairments, Measurements, Messages
+from cosim._loop.channels import Measurements, Messages
 from cosim._occurrences import Occurrences
 from cosim._report.charts.curves import curve_panel, slope_charts
 from cosim._report.charts.selection import Selection
@@ -15,6 +15,7 @@ from neuralpi import load_study
 from neuralpi.runs.checkpoint import Checkpoint, write_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, writing_run
 from neuralpi.scenarios.draws import random_stream
+from neuralpi.study.conditions import Conditions
 from neuralpi.study.stress import Stress
 from neuralpi.systems.system import defaults
 from neuralpi.tracing.ops import NUMPY
@@ -34,7 +35,7 @@ def job(tmp_path_factory):
 
 def test_each_scenario_keeps_its_own_delay_and_bias(job):
     bias, numbers = np.linspace(0, 0.4, 10), list(range(1, 201))
-    channel = Measurements(job, Impairments(bias=bias, delay=(2, 5)), numbers, Occurrences(200))
+    channel = Measurements(job, Conditions(bias=bias.tolist(), delay=(2, 5)), numbers, Occurrences(200))
     y = np.empty((200, 10))
     history = []
     for sample in range(12):
@@ -47,18 +48,18 @@ def test_each_scenario_keeps_its_own_delay_and_bias(job):
     for sample, found in enumerate(history):
         late = np.maximum(sample - delays, 0)[:, None]
         np.testing.assert_allclose(found, late + np.c_[offsets, np.zeros(200)], atol=1e-14)
-    alone = Measurements(job, Impairments(bias=bias, delay=(2, 5)), [7], Occurrences(1))
+    alone = Measurements(job, Conditions(bias=bias.tolist(), delay=(2, 5)), [7], Occurrences(1))
     np.testing.assert_array_equal(alone.seen(0, 0 * y[:1], y[:1])[0], offsets[6:7])
 
 
 def test_a_stress_comes_on_top_of_conditions():
-    field = Impairments(noise=np.array([3.0, 0.0]), delay=(1, 4), message_loss=0.5)
-    both = field.with_stress(Stress(noise=4, delay=2, message_loss=0.2))
-    assert (both.noise.tolist(), both.delay, both.message_loss) == ([5, 4], (3, 6), 0.6)
+    field = Conditions(noise=[3.0, 0.0], delay=(1, 4), message_loss=0.5)
+    both = field.with_channels_under(Stress(noise=4, delay=2, message_loss=0.2))
+    assert (both.noise, both.delay, both.message_loss) == ([5, 4], (3, 6), 0.6)
 
 
 def test_slow_and_late_messages(job):
-    config = Impairments(message_loss=0.3, message_period=4, message_delay=2)
+    config = Conditions(message_loss=0.3, message_period=4, message_delay=2)
     counted = Occurrences(1)
     messages, consensus = Messages(job, config, [3], counted), job.law.consensus
     states = np.random.default_rng(0).normal(size=(30, 1, 10))
