@@ -23,7 +23,10 @@ Quiet = Annotated[
 Verbose = Annotated[
     bool, Option("--verbose", "-v", callback=_be_verbose, help="Show details and tracebacks.")
 ]
-StudyName = Annotated[str, Argument(metavar="STUDY", help="A TOML file, ne39 or platoon.")]
+StudyName = Annotated[
+    str,
+    Argument(metavar="STUDY", help="A TOML file, or ne39, platoon, ne39-field or platoon-field."),
+]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 RunOut = Annotated[
     Path | None, Option("--out", metavar="RUN", help="The run folder; by default one under runs/.")
