@@ -35,7 +35,9 @@ def job(tmp_path_factory):
 
 def test_each_scenario_keeps_its_own_delay_and_bias(job):
     bias, numbers = np.linspace(0, 0.4, 10), list(range(1, 201))
-    channel = Measurements(job, Conditions(bias=bias.tolist(), delay=(2, 5)), numbers, Occurrences(200))
+    channel = Measurements(
+        job, Conditions(bias=bias.tolist(), delay=(2, 5)), numbers, Occurrences(200)
+    )
     y = np.empty((200, 10))
     history = []
     for sample in range(12):
