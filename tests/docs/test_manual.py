@@ -34,7 +34,7 @@ def test_the_published_schema_accepts_studies_and_refuses_a_misspelt_key(name):
     for text in ((BUILTIN_FOLDER / f"{name}.toml").read_text(), study_toml(load_study(name))):
         jsonschema.validate(tomllib.loads(text), schema)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(tomllib.loads(text.replace("episodes =", "episode =")), schema)
+        jsonschema.validate(tomllib.loads(text.replace("sample_time =", "sampletime =")), schema)
 
 
 def test_the_api_page_lists_exactly_what_is_public():
