@@ -101,7 +101,7 @@ def _controller_lines(guesses: Guesses) -> Iterator[str]:
     ]
     sides = dict(zip(("lower", "upper"), zip(*mirrored, strict=True), strict=True))
     if known := [f"{key} = {_per_node(x)}" for key, x in sides.items() if all(map(isfinite, x))]:
-        yield f"# limit = {{{', '.join(known)}}}  # as the FMU declares"
+        yield f"limit = {{{', '.join(known)}}}  # as the FMU declares"
     else:
         yield "# What an actuator can give. Without it, the controller may ask for any action."
         yield "# limit = 10.0"

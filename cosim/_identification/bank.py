@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from cosim._identification.bench import TimeLimitError
-from cosim._identification.comparison import Comparison, costs, final_errors
+from cosim._identification.comparison import Comparison
 from cosim._identification.correction import first_terms
+from cosim._identification.coverage import Coverage, Gaps
 from cosim._identification.diagnosis import CannotHoldError, refuse_sharing
 from cosim._identification.experiments import Experiments, Records
 from cosim._identification.fitting import Fitter, LocalFit
-from cosim._identification.scenarios import MOST_MODELS, Family
+from cosim._identification.scenarios import Family
 from neuralpi.common.arrays import Array
 from neuralpi.common.errors import InputError
 from neuralpi.systems.law import ControlLaw
@@ -23,8 +24,9 @@ _LOG = logging.getLogger(__name__)
 _LINEAR, _LINEAR_FOR_REQUIREMENTS = 0.01, 0.003
 """The error on large moves below which no more terms are sought."""
 _LEAST_GAIN_ERROR, _MOST_GAIN_ERROR = 0.005, 0.2
-_COMPARED, _FRESH, _MOST_ADDED = 6, 16, 3
-_DEARER = 1.15
+_COMPARED = 6
+_TIGHTER, _TIGHTER_FOR_DRAWS, _TIGHTEST = 0.9, 0.7, 0.3
+"""Factors on a requirement's aim. Among drawn parameters, the next worst case may be far worse."""
 
 Build = Callable[[list[LocalModel], Terms, Array, float], FittedPlant]
 
@@ -66,29 +68,14 @@ class Identifier:
         records = self._bench.run("Comparing the closed loops", experiments)
         return Comparison.of(bank.plant, (experiments, records), chosen)
 
-    def uncovered(self, bank: Bank, law: ControlLaw, turn: int) -> list[int]:
-        """Scenarios with new parameters that do worse on the FMU than on any local model."""
-        if not self._scenarios.parameters_vary:
-            return []
-        scenarios, count = self._scenarios, len(bank.fits)
-        fresh = scenarios.of(scenarios.numbers(10 + turn, _FRESH))
-        fresh = replace(fresh, law=law, reach=bank.fits[0].held_out[0].reach)
-        records = self._bench.run("Trying other parameters", fresh)
-        cases = [scenarios.case_of(number) for number in fresh.numbers]
-        lanes, chosen = np.nonzero(bank.plant.of_case[cases])
-        each = fresh.lanes(lanes.tolist()), records.lanes(lanes.tolist())
-        both = Comparison.of(bank.plant, each, chosen.tolist())
-        on_fmu, on_models = (costs(self._study.cost, each[0], x) for x in (both.fmu, both.model))
-        unforeseen = both.unforeseen(self._study.validation.max_final_error)
-        is_worse = unforeseen | (on_fmu > _DEARER * on_models)
-        worse = [lane for lane in range(_FRESH) if is_worse[lanes == lane].all()]
-        worse.sort(key=lambda lane: -final_errors(fresh, records)[lane])
-        return [fresh.numbers[lane] for lane in worse[: min(_MOST_ADDED, MOST_MODELS + 8 - count)]]
+    def uncovered(self, bank: Bank, law: ControlLaw, turn: int) -> Gaps:
+        reach = bank.fits[0].held_out[0].reach
+        return Coverage(self._bench, self._scenarios, bank.plant, law, reach).gaps(turn)
 
     def refitted(
-        self, bank: Bank, comparison: Comparison, poor: np.ndarray, added: list[int]
+        self, bank: Bank, comparison: Comparison, poor: np.ndarray, gaps: Gaps
     ) -> Bank | None:
-        """The `poor` models anew, from the trained loop. None if that brings nothing."""
+        """The `poor` models anew, from the trained loop, and the gaps closed. None if in vain."""
         law, fits = comparison.experiments.law, list(bank.fits)
         for index in np.flatnonzero(poor).tolist():
             lanes = np.flatnonzero(comparison.chosen == index).tolist()
@@ -98,16 +85,27 @@ class Identifier:
             except CannotHoldError:
                 continue
         run = comparison.experiments, comparison.fmu
-        again = Comparison.of(self._bank(fits).plant, run, comparison.chosen.tolist())
-        better = again.errors() < 0.7 * comparison.errors()
+        better = poor
+        if poor.any():
+            again = Comparison.of(self._bank(fits).plant, run, comparison.chosen.tolist())
+            better = poor & (again.errors() < 0.7 * comparison.errors())
         fits = [
             new if good else old for new, old, good in zip(fits, bank.fits, better, strict=True)
         ]
-        for number in added:
+        for number in gaps.scenarios:
             self._add(fits, number, (self._scenarios.case_of(number),))
-        if not better.any() and len(fits) == len(bank.fits):
+        is_better = better.any() or len(fits) > len(bank.fits)
+        if not (is_better or gaps.requirements):
             return None
-        return self._bank(fits)
+        bank, tightening = self._bank(fits), dict(bank.plant.tightening)
+        for name, ratio in gaps.requirements.items():
+            # At first, a better model may close half of the gap. After that, no chance is left.
+            share = 0.5 if is_better and name not in tightening else 1.0
+            tighter = _TIGHTER_FOR_DRAWS if gaps.scenarios else _TIGHTER
+            factor = tightening.get(name, 1.0) * tighter / ratio**share
+            tightening[name] = max(factor, _TIGHTEST)
+        bank.plant.tightening = tightening
+        return bank
 
     def _add(self, fits: list[LocalFit], number: int, cases: tuple[int, ...]) -> None:
         family = self._scenarios.family(number, cases)

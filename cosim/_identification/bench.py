@@ -41,7 +41,7 @@ class Bench:
         self._dispatcher, self._folder, self._identity = dispatcher, folder, identity
         self._outputs, self._progress = outputs, progress
         self._with_failures: set[Path] = set()
-        self._deaths = 0
+        self._deaths, self.job = 0, dispatcher.job
         self.longest = 2**62
         """The most samples that a run may have."""
         self.runs = self.samples = 0
@@ -50,7 +50,7 @@ class Bench:
 
     def run(self, stage: str, experiments: Experiments, *, cut: bool = False) -> Records:
         """With `cut`, a batch that kills its worker is run again until just before that."""
-        lanes, job = len(experiments.numbers), self._dispatcher.job
+        lanes, job = len(experiments.numbers), self.job
         count = max(math.ceil(lanes / job.plant.info.max_lanes), 1 + (lanes >= _NARROWEST_SPLIT))
         tasks: deque[Task] = deque()
         done: dict[tuple[int, ...], Records] = {}
@@ -103,7 +103,7 @@ class Bench:
 
     def derivatives(self, run: Experiments) -> tuple[Array, Array, Array] | None:
         """The FMU's own A, B and C at the end of this run, if it offers them and does not fail."""
-        source = self._dispatcher.job.plant
+        source = self.job.plant
         if not (isinstance(source, ExperimentSource) and source.derivatives):
             return None
         task = ExperimentTask("experiment", (0,), run, linearises=True)
@@ -133,7 +133,7 @@ class Bench:
         self.runs, self.samples = self.runs + len(lengths), self.samples + int(lengths.sum())
         ends = {int(n) for n, cause in zip(lengths, records.failures, strict=True) if cause}
         together = sum(lengths == lengths.max()) > 1 and lengths.max() in ends
-        if together and self._dispatcher.job.samples <= lengths.max() < self.longest:
+        if together and self.job.samples <= lengths.max() < self.longest:
             self.longest = int(lengths.max())
             raise TimeLimitError
         return records

@@ -139,8 +139,8 @@ class _Procedure:
             )
             if self._strict and comparison.peak_error() > _AGREES_AT_PEAK:
                 poor |= comparison.errors() >= 0.5 * comparison.errors().max()
-            added = identifier.uncovered(bank, law, refits)
-            better = (poor.any() or added) and identifier.refitted(bank, comparison, poor, added)
+            gaps = identifier.uncovered(bank, law, refits)
+            better = identifier.refitted(bank, comparison, poor, gaps)
             if not better:
                 break
             bank = better
@@ -163,7 +163,7 @@ class _Procedure:
         notes = pairing_doubts(
             first.linear, first.hold.settling, under_test.scenarios.acts, under_test.names
         )
-        if first.hold.gains[2].any() and not getattr(self._study.controller, "derivative", False):
+        if first.hold.gains[2].any() and not self._study.controller.derivative:
             notes.append(
                 "Only a loop with a derivative term was found to hold the plant. "
                 "Set controller.derivative = true."

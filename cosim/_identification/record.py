@@ -32,6 +32,7 @@ def of_fit(bank: Bank, bench: Bench) -> dict[str, Any]:
         "small_signal_error": max(fit.linear.error for fit in fits),
         "held_out_error": float(bank.errors.max()),
         "gain_error": plant.gain_error,
+        "tightening": dict(plant.tightening),
     }
 
 

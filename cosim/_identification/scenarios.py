@@ -20,7 +20,7 @@ from neuralpi.study.fields import MAX_SCENARIOS
 from neuralpi.study.schema import Study
 from neuralpi.systems.untrained import untrained_law
 
-MOST_MODELS = 24
+_MOST_MODELS = 24
 _CANDIDATES, _SIBLINGS, _MOST_SIBLINGS = 256, 16, 64
 _LONGEST = 20_000
 
@@ -83,7 +83,7 @@ class Scenarios:
         The first is the most usual one. Each next is the furthest from those before it, so that
         together they reach the extremes.
         """
-        numbers = self.numbers(0, self.cases * max(_CANDIDATES // self.cases, 1))
+        numbers = self.numbers(0, self.cases * max(2 * _CANDIDATES // self.cases, 1))
         places = self._places(numbers)
         places = places[:, np.ptp(places, axis=0) > 0]
         places = (places - places.mean(axis=0)) / places.std(axis=0)
@@ -91,7 +91,7 @@ class Scenarios:
         centres = np.array([places[cases == case].mean(axis=0) for case in range(self.cases)])
         kinds = len(np.unique(centres.round(9), axis=0))
         drawn = int((np.ptp(places[cases == 0], axis=0) > 0).sum())
-        most = min(max(kinds * (1 + 2 * bool(drawn)), min(3 + 2 * drawn, 12)), MOST_MODELS)
+        most = min(max(kinds * (1 + 2 * bool(drawn)), min(3 + 2 * drawn, 12)), _MOST_MODELS)
         chosen = [int(np.linalg.norm(places, axis=1).argmin())]
         distances = np.linalg.norm(places - places[chosen[0]], axis=1)
         while len(chosen) < most and distances.max() > 0:

@@ -79,6 +79,7 @@ def _flattened(plant: FittedPlant) -> tuple[dict[str, Any], dict[str, Any]]:
         "watched": [[name, port.unit] for name, port in plant.watched.items()],
         "places": plant.places,
         "gain_error": plant.gain_error,
+        "tightening": dict(plant.tightening),
     }
     return header, arrays
 
@@ -118,7 +119,7 @@ def _plant(header: dict[str, Any], arrays: dict[str, Any]) -> FittedPlant:
     count = arrays["of_case"].shape[1]
     models = [LocalModel(**arrays_under(f"{index}.", arrays)) for index in range(count)]
     y, u = (Port.at_nodes(models[0].feedback.shape[1], unit) for unit in header["units"])
-    return FittedPlant(
+    plant = FittedPlant(
         header["sample_time"],
         y,
         u,
@@ -131,3 +132,5 @@ def _plant(header: dict[str, Any], arrays: dict[str, Any]) -> FittedPlant:
         arrays["of_case"],
         header["gain_error"],
     )
+    plant.tightening = header["tightening"]
+    return plant

@@ -38,6 +38,8 @@ class PlantModel(ABC):
     """The inputs that are physical parameters, which a parameter spread varies."""
     places: Mapping[str, Sequence[str]] = MappingProxyType({})
     """Its "lines" and its machines, "online", where each of them is an input of its own."""
+    tightening: Mapping[str, float] = MappingProxyType({})
+    """For a requirement that the true plant finds harder, the share of its limit to train for."""
 
     @property
     def nodes(self) -> int:

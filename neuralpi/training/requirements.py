@@ -36,6 +36,7 @@ def requirement_goals(
 ) -> Iterator[Goal]:
     """One for each of its limits."""
     config, aim = demand.config, 1 - demand.study.training.margin
+    aim *= loop.plant.tightening.get(config.name, 1.0)
     if config.max is None and config.min is None:
         return
     if not (among := _entries_of(demand, loop)):

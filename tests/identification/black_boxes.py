@@ -92,6 +92,26 @@ STUDIES = {
 }
 
 
+def setpoint_step(name):
+    """The keys for a step of the set point, late enough for the start to be over, that must not
+    overshoot by more than 2% and must settle in time."""
+    time, size, settling = {
+        "shaft": (0.3, 5.0, 0.25),
+        "tanks": (150.0, 0.2, 60.0),
+        "buses": (0.04, 10.0, 0.02),
+    }[name]
+    shared = {"signal": "y", "window": [time]}
+    return {
+        "plant.disturbances": [],
+        "events": [{"kind": "setpoint", "time": time, "size": {"uniform": [size / 2, size]}}],
+        "requirements": [
+            {"name": "no_overshoot", "metric": "overshoot", "max": 0.02} | shared,
+            {"name": "settles", "metric": "settling_time", "band": size / 50, "max": settling}
+            | shared,
+        ],
+    }
+
+
 def study_of(name, folder, overrides=None):
     """Build the plant in `folder`, and return its study."""
     file = Path(folder, f"{name}.fmu")
