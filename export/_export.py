@@ -57,8 +57,8 @@ def export_controller(
         format: "onnx", "fmu2", "fmu3", "modelica" for a block that is named as its file, or "ssp"
             for the whole loop with its plant.
         per_node: give each node a file of its own, in a folder with a manifest or inside the SSP.
-        platforms: an FMU's binaries, among "linux64", "win64" and "darwin64"; left out, this
-            machine's.
+        platforms: an FMU's binaries, such as "linux64", "win64" or "aarch64-darwin"; left out,
+            this machine's.
         progress: is told of each file that is built.
     """
     _check_options(format, platforms)
