@@ -46,7 +46,9 @@ class Criterion:
         """To the nearer limit, and below zero past it. With no limit, to zero."""
         limit = self.limit or 0.0
         margin = limit - values if self.bound == "at most" else values - limit
-        return margin if self.floor is None else np.minimum(margin, values - self.floor)
+        margin = margin if self.floor is None else np.minimum(margin, values - self.floor)
+        # What never rose or settled has no value, and so meets no least one either.
+        return np.where(np.isinf(values), -np.inf, margin) if self.is_required else margin
 
     def keeps(self, values: Any) -> Any:
         """What could not be measured does not keep a threshold."""

@@ -18,7 +18,7 @@ _NAMES_SHOWN = 4
 
 
 def required_criteria(job: Job) -> Iterator[Criterion]:
-    for demand in demands(job.study):
+    for demand in demands(job.study, job.plan):
         config, entries = demand.config, Entries.required_by(demand, job.plant.info)
         is_least = config.max is None and (config.min is not None or config.metric == "min")
         yield Criterion(

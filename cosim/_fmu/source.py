@@ -16,7 +16,7 @@ from cosim._fmu.wiring import Wiring, wire
 from cosim._plant import Plant, PlantInfo
 from cosim._variables import Variables
 from fmu_models.reading.description import Description, read_description
-from fmu_models.reading.names import READ, Element, Selection, listing
+from fmu_models.reading.names import WATCH, Element, Selection, listing
 from fmu_models.reading.settings import resolve_settings
 from fmu_models.study_models import as_fmu
 from neuralpi.common.errors import InputError
@@ -57,8 +57,8 @@ def fmu_source(study: Study, file: PathLike | None = None) -> FmuSource:
     elements: dict[str, Element] = {}
 
     def find(pattern: str, key: str) -> dict[str, str]:
-        is_array = not names.has(pattern) and names.numbered(pattern, READ)
-        found = {one.name: one for one in is_array or names.find(pattern, READ, key)}
+        is_array = not names.has(pattern) and names.numbered(pattern, WATCH)
+        found = {one.name: one for one in is_array or names.find(pattern, WATCH, key)}
         elements.update(found)
         return {name: one.variable.unit for name, one in found.items()}
 

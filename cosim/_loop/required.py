@@ -110,12 +110,13 @@ class RequiredFigure:
         badness = self.demand.excess(NUMPY, values)
         if badness is None:
             badness = -values if config.metric == "min" else values
+        badness = np.where(np.isinf(values), np.inf, badness)  # unfinished, whatever the limit
         entry = np.where(np.isnan(badness), -np.inf, badness).argmax(axis=1)
         return values[np.arange(len(values)), entry], entry.astype(float)
 
 
 def required_figures(job: Job, numbers: Sequence[int]) -> list[RequiredFigure]:
-    each = demands(job.study)
+    each = demands(job.study, job.plan)
     needs_events = any(one.config.metric in (*OF_A_STEP, "settling_time") for one in each)
     drawn = job.plan.of_validation(numbers) if needs_events else {}
     return [RequiredFigure(job, demand, numbers, drawn) for demand in each]
@@ -123,7 +124,7 @@ def required_figures(job: Job, numbers: Sequence[int]) -> list[RequiredFigure]:
 
 def refuse_missing_steps(job: Job, start: Callable[[int, Callable[[Samples], None]], bool]) -> None:
     """Only the plant knows whether it starts away from its set point, so a few scenarios start."""
-    for demand in demands(job.study):
+    for demand in demands(job.study, job.plan):
         if demand.config.metric not in OF_A_STEP or demand.origin_sample:
             continue
         cases = (np.flatnonzero(demand.cases) + 1).tolist()

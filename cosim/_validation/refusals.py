@@ -64,7 +64,8 @@ def _late_series(study: Study, plant: PlantInfo) -> Iterator[Fault]:
 
 
 def _unmeasurable(study: Study, plant: PlantInfo) -> Iterator[Fault]:
-    for demand in demands(study):
+    assert plant.plan
+    for demand in demands(study, plant.plan):
         yield from ((demand.key, text) for text in demand.faults())
         entries, signal = Entries.required_by(demand, plant), demand.config.signal
         if not entries.columns:
@@ -79,7 +80,7 @@ def _unmeasurable(study: Study, plant: PlantInfo) -> Iterator[Fault]:
 
 def refuse_unprovable_shares(job: Job) -> None:
     cases = job.plan.cases_of(range(1, job.distinct_scenarios + 1))
-    for demand in demands(job.study):
+    for demand in demands(job.study, job.plan):
         share, count = demand.config.share or 1, int(demand.cases[cases].sum())
         if share < 1 and (needed := scenarios_to_show(share)) > count:
             remedy = "Raise validation.scenarios" if job.varies else "Draw something at random"

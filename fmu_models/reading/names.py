@@ -47,6 +47,8 @@ class Role:
 
 
 READ = Role(lambda v: v.is_numeric, "output", "is not a number. Name a numeric variable.")
+WATCH = Role(READ.allows, "", READ.refusal)
+"""To record a variable or set it a limit, where a pattern must leave nothing out."""
 DRIVE = Role(
     lambda v: v.is_numeric and v.is_drivable,
     "input",
@@ -136,7 +138,9 @@ class Names:
             variable = named[0].variable
             kind = f"{variable.variability} {variable.causality}"
             raise InputError(f"{key}: '{named[0].name}' ({kind}) in {self.file} {role.refusal}")
-        return usable if role is READ else list({one.identity: one for one in usable}.values())
+        if role in (READ, WATCH):
+            return usable
+        return list({one.identity: one for one in usable}.values())
 
     def select(self, signals: Sequence[Mapped], role: Role, key: str) -> Selection:
         pairs = [(one, signal) for signal in signals for one in self.find(signal.name, role, key)]
@@ -183,7 +187,17 @@ class Names:
 
     def _unknown(self, name: str, role: Role, key: str) -> InputError:
         usable = [one.name for one in self._single.values() if role.allows(one.variable)]
-        hint = suggestion(name, usable) or f" {self.offer(role.usual or 'parameter')}"
+        if entries := [one for one in usable if one.startswith(f"{name.partition('[')[0]}[")]:
+            hint = f" It has {listing(entries)}."
+        elif role is WATCH:
+            stems = {
+                one.name.partition("[")[0]: None
+                for one in self._single.values()
+                if one.variable.causality in ("output", "local") and "(" not in one.name
+            }
+            hint = suggestion(name, [*usable, *stems]) or f" It has {listing(list(stems), 12)}."
+        else:
+            hint = suggestion(name, usable) or f" {self.offer(role.usual or 'parameter')}"
         return InputError(
             f"{key}: {self.file} has no variable '{name}'.{hint} "
             "`neuralpi inspect` lists its variables."

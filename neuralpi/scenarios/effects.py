@@ -114,6 +114,14 @@ class Effect:
     def seeds(self, random: np.random.Generator, count: int) -> dict[str, Array]:
         return {f"{self.key}.seed": random.integers(MOST_SEED, size=(count, 1)).astype(np.float64)}
 
+    def acts(self, drawn: Mapping[str, Array], port: str | None = None) -> Any:
+        """[scenarios, 1]: whether it acts at all; or with a `port`, at which of its entries."""
+        places = drawn.get(f"{self.key}.where", drawn[f"{self.key}.amount"]) != 0
+        if port is None:
+            return places.any(axis=1, keepdims=True)
+        columns, weights = self._spreading[port]
+        return places[:, columns] & (weights != 0)
+
     def moves(self, drawn: Mapping[str, Array]) -> tuple[Any, Any, Any]:
         """The samples at which it begins, has stopped moving, and ends or never does."""
         timing, form = self.timing(dict(drawn)), self.form

@@ -118,8 +118,7 @@ class Plan:
         latest = np.zeros(1)
         for effect in self.effects:
             first, still, last = effect.moves(drawn)
-            acts = drawn.get(f"{effect.key}.where", drawn[f"{effect.key}.amount"])
-            acts = acts.any(axis=1, keepdims=True) & (first < before)
+            acts = effect.acts(drawn) & (first < before)
             end = np.where(last < before, last, np.minimum(still, before))
             latest = np.maximum(latest, np.where(acts, end, 0.0))
         return latest

@@ -27,6 +27,8 @@ class Demand:
     study: Study
     index: int
     """Among `study.requirements`."""
+    jumps: frozenset[int]
+    """The samples at which a set point is known to jump."""
 
     @property
     def config(self) -> Requirement:
@@ -44,7 +46,7 @@ class Demand:
         last = first_sample_at(end, sample_time)
         if rest and rest[0] < end:
             last = math.floor(rest[0] / sample_time + ROUNDING)
-            last -= last in self._setpoint_jumps()  # that sample belongs to the next step
+            last -= last in self.jumps and self._feels_the_setpoint  # it is the next step's
         return first_sample_at(min(start, 2 * end), sample_time), last
 
     @property
@@ -138,15 +140,14 @@ class Demand:
                 hint = suggestion(pattern, names)
                 yield f"the study has no case '{pattern}'. Name one of its [[cases]].{hint}"
 
-    def _setpoint_jumps(self) -> Iterator[int]:
-        """The samples at which a set point is known to jump."""
-        study = self.study
-        for event in [*study.events, *(one for case in study.cases for one in case.events)]:
-            if event.kind == "setpoint" and isinstance(event.time, float):
-                times = [event.time] * (not event.ramp)
-                times += [event.time + event.duration] if event.duration else []
-                for time in (time for time in times if time < study.validation.duration):
-                    yield first_sample_at(time, study.controller.sample_time)
+    @property
+    def _feels_the_setpoint(self) -> bool:
+        """Whether a jump of the set point shows in the figure at the very same sample."""
+        config = self.config
+        if config.of_loop == "y":
+            return config.metric in OF_A_STEP or isinstance(config.band, float)
+        is_held_area = config.metric in ("integral", "absolute_integral")
+        return config.of_loop == "e" or (config.of_loop in ("u", "effort") and not is_held_area)
 
     def _cases_called(self, pattern: str) -> list[bool]:
         names = [case.name for case in self.study.cases]
@@ -155,18 +156,34 @@ class Demand:
         return [bool(matcher(pattern)(name)) for name in names] or [False]
 
 
-def demands(study: Study) -> list[Demand]:
-    return [Demand(study, index) for index in range(len(study.requirements))]
+def demands(study: Study, plan: Plan) -> list[Demand]:
+    jumps = frozenset(
+        first_sample_at(time, plan.sample_time)
+        for time in _setpoint_jumps(plan)
+        if time < study.validation.duration
+    )
+    return [Demand(study, index, jumps) for index in range(len(study.requirements))]
+
+
+def _setpoint_jumps(plan: Plan) -> Iterator[float]:
+    for event in plan.events:
+        if event.kind == "setpoint" and isinstance(begin := event.time, float):
+            end = begin + (event.duration or math.inf)
+            yield from [end] if event.ramp else [begin, end]
+            if event.series:
+                yield from (time for time in event.series.jumps.tolist() if begin < time < end)
 
 
 def _moves(plan: Plan, drawn: Drawn, port: str | None = None) -> Iterator[tuple[Any, Any]]:
-    """For each event, and for its end: the sample at which it begins, and when it is complete."""
+    """For each event, and for its end: the sample at which it begins, and when it is complete.
+
+    With a `port`, they are given for each of its entries.
+    """
     for effect in plan.effects:
         if port is None or port in effect.ports:
             first, still, last = effect.moves(drawn)
             still = still + bool(effect.form.series)  # a window may begin with its last jump
-            places = drawn.get(f"{effect.key}.where", drawn[f"{effect.key}.amount"])
-            acts = places.any(axis=1, keepdims=True)
+            acts = effect.acts(drawn, port)
             yield np.where(acts, first, np.inf), np.where(acts, np.minimum(still, last - 1), np.inf)
             yield np.where(acts, last, np.inf), np.where(acts, last, np.inf)
 

@@ -36,6 +36,12 @@ class Series:
         differing = np.flatnonzero((self.values != self.values[-1]).any(axis=1))
         return float(self.times[differing[-1] + 1]) if len(differing) else 0.0
 
+    @property
+    def jumps(self) -> Array:
+        """The times at which it takes another value at once."""
+        is_sudden = (np.diff(self.times) == 0) | (not self.is_linear)
+        return self.times[1:][is_sudden & np.diff(self.values, axis=0).any(axis=1)]
+
     def at(self, time: Array) -> Array:
         """From [..., 1] to [..., columns]. At a time that is given twice, the later row counts."""
         time = np.asarray(time, dtype=np.float64)[..., 0]

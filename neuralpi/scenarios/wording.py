@@ -94,15 +94,19 @@ def _within_case(name: str) -> str:
 def _happened(change: Change, name: str, outcome: Outcome) -> Iterator[str]:
     names, is_plain = change.places.names, not (change.series or change.repeated)
     form = {"add": "{} {:+.4g}", "set": "{} = {:.4g}", "scale": "{} × {:.4g}"}[change.operation]
+    how = f" over {change.ramp:g} s" if change.ramp else ""
+    how += f" for {change.duration:g} s" if change.duration else ""
+    how += f" from {change.series.file}" if change.series else ""
+    how += f" drawn every {change.interval:g} s" if change.interval else ""
     for (time,), chosen, amount in zip(*outcome, strict=True):
         at = np.flatnonzero(chosen & ((amount != 0) | (change.operation != "add"))).tolist()
         if change.time is None:
             yield f"{name} drawn" if change.is_drawn else ""
         elif at and is_plain and not change.is_failure:
             parts = [form.format(names[i], amount[i]) for i in at[:_PLACES_NAMED]]
-            yield f"{name} at {time:.6g} s: {_listing(parts, len(at))}"
+            yield f"{name} at {time:.6g} s{how}: {_listing(parts, len(at))}"
         else:
-            yield f"{name} at {time:.6g} s: {_listing([names[i] for i in at])}" if at else ""
+            yield f"{name} at {time:.6g} s{how}: {_listing([names[i] for i in at])}" if at else ""
 
 
 def _numbers_drawn(change: Change, name: str, outcome: Outcome) -> Iterator[tuple[str, int, Array]]:

@@ -42,6 +42,11 @@ class Frame(NamedTuple):
     held: bool = False
     """Whether the signal is constant from one sample to the next, as an action is."""
 
+    @property
+    def length(self) -> float:
+        """Of the window, in samples. A lone sample stands for one."""
+        return max(self.samples - 1.0, 1.0)
+
 
 Term = tuple[Literal["max", "sum"], Callable[[Ops, Sample, Frame], Signal]]
 
@@ -183,12 +188,11 @@ METRICS = {
         lambda ops, reduced, last, f: ops.unary("relu", reduced[0] - f.start),
         unfinished=lambda ops, reduced, last, f: outside(ops, last, f),
     ),
-    # Each sample stands for the time up to it, so the window's first counts for nothing.
+    # Every sample counts, so that neither end goes unseen, up to the length of the window.
     "time_outside": Metric(
         "the time that {} spends outside its band",
         "s",
         (("sum", _is_outside),),
-        lambda ops, reduced, last, f: reduced[0] * f.sample_time,
-        looks_back=True,
+        lambda ops, reduced, last, f: ops.clip(reduced[0], 0.0, f.length) * f.sample_time,
     ),
 }

@@ -53,7 +53,7 @@ class Problem:
         self._refuse_hopeless()
         self.goals = list(threshold_goals(study, self.loop, self.settling_steps, self.spans))
         self.long_steps = self.settling_steps
-        for demand in demands(study):
+        for demand in demands(study, self.scenarios.plan):
             for goal in requirement_goals(demand, self.loop, self.scenarios, self.spans):
                 self.goals.append(goal)
                 self.long_steps = max(self.long_steps, demand.window[1])

@@ -68,8 +68,8 @@ def test_each_case_runs_with_its_own_parameters_and_events(bench, drive_fmu):
     assert findings.scenarios["case"].tolist() == ["heavy", "loaded", "dropout"]
     assert findings.scenarios["event"].tolist() == [
         "none",
-        "load at 1 s: load +0.5",
-        "actuator_failure at 0.5 s: node 1",
+        "load at 1 s over 1 s: load +0.5",
+        "actuator_failure at 0.5 s for 0.2 s: node 1",
     ]
     assert [(one.name, one.scenarios) for one in findings.applied] == [
         ("loaded: load", 1),

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import control
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from scipy.stats import binomtest
 
 import cosim
@@ -148,7 +149,73 @@ def test_a_window_may_end_or_begin_with_a_step(bench, lags_fmu, tmp_path):
     assert figures([STEP, STEP | {"time": 6.0}], [1.5, 6]) == pytest.approx(whole)
     played = {"kind": "setpoint", "file": str(tmp_path / "steps.csv")}
     assert figures([played], [6]) == pytest.approx(whole, rel=1e-3)
+    assert figures([played], [2, 6])["settles"] == figures([STEP | {"size": 1}], [0])["settles"]
     assert figures([STEP], [1.6])["rise"] is None
+
+
+def test_a_step_at_the_end_of_a_window_cuts_only_what_it_moves(bench, lags_fmu):
+    window = {"window": [1, 1.5]}
+    study = wanting(
+        lags_study(lags_fmu) | {"events": [STEP]},
+        final=of("y[1]", "final", **window),
+        impulse=of("u[1]", "integral", **window),
+        energy=of("power", "integral", **window),
+        error=of("e[1]", "peak", **window),
+    )
+    findings = bench(study).findings()
+    trace = findings.worst
+    assert values(findings) == pytest.approx(
+        {
+            "final": trace.y[75, 0],
+            "impulse": 0.02 * trace.u[50:75, 0].sum(),
+            "energy": trapezoid(trace.variables[50:76, 0], dx=0.02),
+            "error": np.abs(1 - trace.y[50:75, 0]).max(),
+        }
+    )
+
+
+@pytest.mark.parametrize("other", [{"time": 2.0}, {"time": 1.0, "duration": 1.5}])
+def test_a_ramp_is_one_step_whatever_other_nodes_do(bench, lags_fmu, other):
+    ramp = STEP | {"ramp": 1.0, "nodes": [1]}
+    study = wanting(lags_study(lags_fmu, ki=20), over=of("y[1]", "overshoot"))
+    study["controller"]["setpoint"] = [0.0, 0.0]
+    events = [ramp, STEP | {"name": "other", "nodes": [2]} | other]
+    findings = bench(study | {"events": events}).findings()
+    assert values(findings)["over"] == pytest.approx(findings.worst.y[:, 0].min() / -2 - 1)
+
+
+def test_time_outside_counts_both_ends_of_its_window(bench, lags_fmu):
+    study = wanting(
+        lags_study(lags_fmu, setpoint=0.0) | {"events": [STEP]},
+        whole=of("y", "time_outside", band=0.5),
+        from_the_step=of("y", "time_outside", band=0.5, window=[1.5]),
+        one_sample=of("y", "time_outside", band=1.99, window=[1.5]),
+        always=of("y", "time_outside", band=[5, 6], window=[2, 3]),
+    )
+    findings = bench(study).findings()
+    time = 0.02 * (np.abs(findings.worst.y[75:] + 2) > 0.5).sum(axis=0).max()
+    assert values(findings) == pytest.approx(
+        {"whole": time, "from_the_step": time, "one_sample": 0.02, "always": 1.0}
+    )
+
+
+def test_what_never_rises_meets_no_least_time(bench, lags_fmu):
+    cases = [{"name": "sound"}, {"name": "dead", "parameters": {"gain[2]": 0.0}}]
+    study = wanting(lags_study(lags_fmu) | {"cases": cases}, gentle=of("y", "rise_time", min=0.1))
+    findings = bench(study).findings(2)
+    check = by_name(findings)["gentle"]
+    assert (check.passed, check.value, check.worst_case) == (False, None, "dead")
+    assert [case["missed"].count("gentle") for case in findings.cases] == [0, 1]
+
+
+def test_a_pattern_leaves_out_no_variable(bench, lags_fmu):
+    study = wanting(lags_study(lags_fmu, bias=-2.0), least=of("*o*", "min"))
+    findings = bench(study).findings()
+    assert {"power", "load", "pole[2]"} <= set(findings.worst.variable_names)  # one is an output
+    assert values(findings)["least"] == findings.worst.variables.min() <= -2
+    for name, hint in (("pole[3]", r"has 'pole\[1\]', 'pole\[2\]'"), ("heat", "'load'")):
+        with pytest.raises(InputError, match=hint):
+            bench(wanting(study, one=of(name, "max")))
 
 
 def test_nodes_variables_and_units_on_the_grid(bench):
