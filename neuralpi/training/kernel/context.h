@@ -1,6 +1,12 @@
 /* What the generated code and the runtime share. `structures.py` mirrors Table field by field. */
 
+#ifdef __CUDACC__
+#include "cuda/scalars.h"
+#else
 #include "lanes.h"
+#endif
+
+#include "random.h"
 
 /* Piecewise-linear functions. Each row has three runs of 2^depth values: the knots as a heap from
  * index 1, the slopes, and the intercepts. */
@@ -10,7 +16,7 @@ typedef struct {
     const real *values;
 } Table;
 
-/* The memory of one thread. States that the adjoint reads are in `frame`, which moves along the
+/* The memory of one worker. States that the adjoint reads are in `frame`, which moves along the
  * tape; the others alternate between `carry` and `carry_next`. */
 typedef struct Context Context;
 struct Context {
@@ -19,11 +25,11 @@ struct Context {
     const Table *tables;
     vec *scenario, *frame, *carry, *carry_next, *adjoint, *adjoint_next, *work, *sums, *results;
     double *gradient;
-    void (*search)(const Table *, const vec *x, vec *pieces);
-    void (*pick)(const Table *, int run, const vec *pieces, vec *out);
-    void (*add_gradient)(const Context *, const Table *, vec *sums, const vec *pieces, const vec *x,
-                         const vec *g);
-    void (*close_gradient)(const Context *, const Table *, vec *sums);
+    TABLE_CALL(search)(const Table *, const vec *x, vec *pieces);
+    TABLE_CALL(pick)(const Table *, int run, const vec *pieces, vec *out);
+    TABLE_CALL(add_gradient)(const Context *, const Table *, vec *sums, const vec *pieces,
+                             const vec *x, const vec *g);
+    TABLE_CALL(close_gradient)(const Context *, const Table *, vec *sums);
 };
 
 typedef void Stage(const Context *);

@@ -14,6 +14,13 @@
 #define LANES (VECTOR_BYTES / REAL_BYTES)
 #define INLINE static inline __attribute__((always_inline))
 #define EACH(i, count) for (int64_t i = 0, i##_end = (count); i < i##_end; i++)
+#define LANE(x, lane) (x)[lane]
+#define CONVERTED __builtin_convertvector
+#define STAGE static void
+#define TABLE_CALL(name) void (*name)
+/* A GPU deals such a loop out to threads, which then wait for each other. Here there is one. */
+#define ACROSS EACH
+#define BARRIER
 #ifdef _WIN32
 #define EXPORTED __declspec(dllexport)
 #else
@@ -81,18 +88,3 @@ INLINE vec wave(vec x, const int odd) {
 }
 INLINE vec op_sin(vec x) { return wave(x, 1); }
 INLINE vec op_cos(vec x) { return wave(x, 0); }
-
-/* RandomDraw.counts */
-INLINE bits hashed(vec seed, vec sample, uint32_t entry, uint32_t stream) {
-    bits x = (bits)__builtin_convertvector(seed, signed_bits) * 0x9E3779B1u +
-             (bits)__builtin_convertvector(sample, signed_bits) * 0x85EBCA77u +
-             (entry * 0xC2B2AE3Du + stream);
-    x = (x ^ (x >> 16)) * 0x7FEB352Du;
-    x = (x ^ (x >> 15)) * 0x446CA68Bu;
-    return x ^ (x >> 16);
-}
-INLINE vec uniform_counts(bits x) { return __builtin_convertvector((signed_bits)(x >> 8), vec); }
-INLINE vec normal_counts(bits x) {
-    x = (x & 0x00FF00FF) + ((x >> 8) & 0x00FF00FF);
-    return __builtin_convertvector((signed_bits)((x & 0xFFFF) + (x >> 16)) - 510, vec);
-}

@@ -165,7 +165,7 @@ class Source:
             ", ".join(f"{way}_{k}" for k in range(stages)) for way in ("forward", "backward")
         )
         return (
-            f"static void close_all(const Context *c) {{\n{closes}}}\n\n"
+            f"STAGE close_all(const Context *c) {{\n{closes}}}\n\n"
             f"EXPORTED const Program program = "
             f"{{{sizes}, {{{forward}}}, {{{backward}}}, finish, close_all}};\n"
         )

@@ -1,4 +1,4 @@
-"""One function of the kernel as C."""
+"""One function of the kernel as C, which is also CUDA. No pass of a loop needs another."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -72,12 +72,13 @@ class Function:
                 if last_use.get(node, k) > k:
                     self._homes[node] = self._home_for(node)
             lines += self._call(group[0]) if group[0].op in CALLS else self._loop(group)
+            lines.append("BARRIER;")
             for arg in dict.fromkeys(arg for node in group for arg in node.args):
                 if last_use[arg] == k and (home := self._homes.get(arg)) and home.array == "work":
                     self._free[arg.width].append(home)
         self._memory.sizes["work"] = max(self._memory.size("work"), self._work)
         body = "".join(f"    {line}\n" for line in lines)
-        return f"static void {name}(const Context *c) {{\n{body}}}\n"
+        return f"STAGE {name}(const Context *c) {{\n{body}}}\n"
 
     def _home_for(self, node: Symbol) -> Place:
         if node in self._inputs:
@@ -101,7 +102,7 @@ class Function:
             sums = self._stores[node][0].place
             assert sums
             total = sums.entry(f"i * {columns} + k")
-            yield f"EACH(i, {rows}) EACH(k, {columns})"
+            yield f"EACH(i, {rows}) ACROSS(k, {columns})"
             yield f"    {total} += {x.vector('i')} * {g.vector('k')};"
             return
         number = self._memory.table(node.args[0])
@@ -132,7 +133,7 @@ class Function:
                 assert place
                 lines.append(f"{place.entry('i')} {'+=' if adds else '='} {name};")
         yield "#pragma GCC unroll 1"
-        yield f"EACH(i, {group[0].width}) {{"
+        yield f"ACROSS(i, {group[0].width}) {{"
         yield from (f"    {line}" for line in lines)
         yield "}"
 
