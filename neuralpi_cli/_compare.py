@@ -33,7 +33,8 @@ from neuralpi.systems.plants import gaps_of
 
 _log = logging.getLogger(__name__)
 
-_LEARNED = {"controller.kp": None, "controller.ki": None}
+_LEARNED = {"controller.kp": None, "controller.ki": None, "controller.kd": None}
+_NO_DERIVATIVE = {"controller.derivative": False, "controller.derivative_time": None}
 _TOGETHER = _LEARNED | {"controller.design": 2}
 _ALONE = _LEARNED | {
     "controller.design": 1,
@@ -45,17 +46,25 @@ _ALONE = _LEARNED | {
     "conditions.message_delay": None,
     "conditions.lost_links": None,
 }
-_GAPS_ONLY = _ALONE | {
-    "controller.kind": "none",
-    "cost.objective": "agreement",
-    # Without external control nothing seeks the set point, to which these thresholds refer.
-    "validation.max_transient_cost": None,
-    "validation.max_deviation": None,
-}
+_GAPS_ONLY = (
+    _ALONE
+    | _NO_DERIVATIVE
+    | {
+        "controller.setpoint_filter": None,
+        "controller.sensor_nodes": None,
+        "controller.kind": "none",
+        "cost.objective": "agreement",
+        # Without external control nothing seeks the set point, to which these thresholds refer.
+        "validation.max_transient_cost": None,
+        "validation.max_deviation": None,
+    }
+)
+_PID = "LinearPID-Comm"
 _CONTROLLERS = {
     "NeuralPI-Comm": _TOGETHER | {"controller.kind": "neural"},
     "NeuralPI-WoComm": _ALONE | {"controller.kind": "neural"},
-    "LinearPI-Comm": _TOGETHER | {"controller.kind": "linear"},
+    "LinearPI-Comm": _TOGETHER | _NO_DERIVATIVE | {"controller.kind": "linear"},
+    _PID: _TOGETHER | {"controller.kind": "linear"},
     "DenseNN-Comm": _TOGETHER | {"controller.kind": "dense"},
 }
 _EDGE_FUNCTIONS = {
@@ -74,7 +83,8 @@ def compare(
 ) -> Comparison:
     """Train the paper's four controllers, and validate them on one plant and the same scenarios.
 
-    For a platoon, edge feedback alone is compared too. Each controller has a run folder of its own
+    With a derivative term the linear PID is compared too, and for a platoon edge feedback alone.
+    All are trained under the study's conditions and requirements. Each has a run folder of its own
     in `out`, and a call that was interrupted goes on when it is repeated.
 
     Args:
@@ -86,7 +96,8 @@ def compare(
     """
     study = neuralpi.load_study(study, overrides)
     nodes = _comparable_nodes(study)
-    controllers = _variants(study, _CONTROLLERS)
+    wanted = [name for name in _CONTROLLERS if name != _PID or study.controller.derivative]
+    controllers = _variants(study, {name: _CONTROLLERS[name] for name in wanted})
     edges = _variants(study, _EDGE_FUNCTIONS) if gaps_of(study) else {}
     check_can_validate(controllers["NeuralPI-Comm"], None)
     folder = _folder(study, controllers | edges, out)
@@ -107,6 +118,11 @@ def _comparable_nodes(study: Study) -> int:
         raise InputError(
             "controller.communication: three of the four controllers exchange messages, and the "
             "study has no links. Give rows of [from, to] that join all nodes."
+        )
+    if not study.controller.integral:
+        raise InputError(
+            "controller.integral: three of the four controllers share effort through the integral "
+            "term. Set it to true."
         )
     return plant.nodes
 
@@ -151,7 +167,7 @@ def _experiment(
     for name, one in contenders.items():
         findings = replay_findings(one.run, number, progress=_named(name, progress))
         contenders[name] = replace(one, trace=findings.worst)
-    return Experiment(list(contenders.values()), contenders[reference])
+    return Experiment(list(contenders.values()), contenders[reference], contenders.get(_PID))
 
 
 def _contender(name: str, study: Study, folder: Path, device: str, progress: Progress) -> Contender:

@@ -7,7 +7,7 @@ import numpy as np
 from cosim._campaign.results import Results
 from cosim._loop.job import Job, Status
 from cosim._verdict import Check
-from neuralpi.study.schema import fmu_plant
+from neuralpi.study.schema import Study, fmu_plant, validated_form
 
 _EFFECTS = ("final_error", "agreement", "cost_excess", "nadir", "deviation", "transient_cost")
 _AT_LIMIT = 0.999
@@ -45,7 +45,7 @@ def _for_requirement(results: Results, check: Check) -> str:
             return "The window must hold the step, and the rise to 90% of it. Widen the window."
         return "The window ends before the signal settles. Lengthen it, or speed the loop up."
     if study.controller.needs_training:
-        return "Train with this requirement in the study; if that was done, loosen another."
+        return _retraining(study)
     if config.metric in ("rise_time", "settling_time", "time_outside"):
         return "Raise the gains if the response creeps, and lower controller.ki if it rings."
     if config.metric == "overshoot":
@@ -53,6 +53,33 @@ def _for_requirement(results: Results, check: Check) -> str:
     if config.of_loop in ("u", "effort"):
         return "Lower controller.kp, or hold the action with controller.limit."
     return "Tune controller.kp and controller.ki, or leave them out to have the gains trained."
+
+
+def _retraining(study: Study) -> str:
+    """Training aims at the thresholds and requirements, so the question is why it missed."""
+    if not study.training.settling_batch:
+        return "With training.settling_batch = 0 only J is trained for. Train again without it."
+    if validated_form(study) != study.conditions.model:
+        return 'Train again with conditions.model = "detailed".'
+    if keys := [key for key, value in study.validation.stress if value and key != "fault_time"]:
+        return f"Training sees no stress. Move {', '.join(keys)} to [conditions], and train again."
+    term = "" if study.controller.derivative else " or set controller.derivative = true"
+    return (
+        f"If a note says that training could not meet this, loosen another limit{term}. "
+        "Else train again with this limit in the study and a higher training.margin."
+    )
+
+
+def _lasting_error(study: Study) -> str | None:
+    """Why the outputs are not meant to reach the set point."""
+    config, limit = study.controller, study.validation.max_final_error
+    causes = {
+        "With no integral term an error remains": not config.integral,
+        "An error within controller.dead_band remains": np.max(config.dead_band) >= limit,
+        "An error as large as conditions.bias remains": np.max(study.conditions.bias) >= limit,
+    }
+    cause = next((text for text, holds in causes.items() if holds), None)
+    return cause and f"{cause}. Allow for it in validation.max_final_error."
 
 
 def one_instance_remedy(job: Job) -> str:
@@ -75,20 +102,22 @@ def _by_check(results: Results) -> dict[str, str]:
     def either(trained: str, fixed: str) -> str:
         return trained if is_trained else fixed
 
-    def calm(samples: int) -> str:
-        retrain = f"Train again with a training.delay above {max(samples, study.training.delay)}"
-        return either(retrain, "Lower controller.kp and controller.ki")
-
+    retrain = _retraining(study)
+    firmer = "Train again with a higher training.stability_margin or training.delay."
+    calm = either(
+        retrain if study.validation.stress.delay else firmer,
+        "Lower controller.kp and controller.ki.",
+    )
     unstable = (
         "Check the sign of the actions. Lower the gains if the outputs oscillate, and raise them "
         "if the plant runs away with no control too."
     )
     if delay:
-        unstable = (
-            f"The gains may be too high for a delay of {job.times(delay):g} s. {calm(delay)}."
-        )
-    stronger = either("train for more episodes", "raise controller.ki")
-    settle = f"Lengthen validation.duration, or {stronger}."
+        unstable = f"The gains may be too high for a delay of {job.times(delay):g} s. {calm}"
+    settle = either(
+        f"Lengthen validation.duration if the error still shrinks. {retrain}",
+        "Lengthen validation.duration, or raise controller.ki.",
+    )
     share = "Lengthen validation.duration, add links, or raise controller.consensus_gain."
     if study.controller.kind == "none":
         settle = unstable = (
@@ -96,13 +125,15 @@ def _by_check(results: Results) -> dict[str, str]:
         )
         if not job.seeks_setpoint:
             settle = "Lengthen validation.duration, or strengthen the edge feedback."
-    elif is_noisy:
+    elif lasting := _lasting_error(study):
+        settle = lasting
+    elif is_noisy and not is_trained:
         settle += " If the error is the measurements' noise passed on, lower the gains instead."
     if study.controller.design == 1:
         share = "Nodes share effort only if they exchange messages: give controller.communication."
-    if (results.column("limit_use") >= _AT_LIMIT).any():
+    if any((results.column(use) >= _AT_LIMIT).any() for use in ("limit_use", "rate_use")):
         settle += " Some actions reach their limits, which may be too small."
-    peak = either("Raise cost.peak and train again", "Raise controller.kp") + ", or the limits."
+    peak = either(retrain, "Raise controller.kp, or the limits.")
     return {
         "completed": unstable
         if results.has(Status.DIVERGED).any()
@@ -112,28 +143,35 @@ def _by_check(results: Results) -> dict[str, str]:
         "agreement": settle,
         "cost_excess": share,
         "limits": "Clip the actions inside the controller, to the study's limits.",
+        "rate_limit": "Limit the rate of the actions inside the controller, from "
+        "controller.initial_action on.",
+        "action_noise": either(
+            retrain, "Lower controller.kp and controller.kd, or add controller.measurement_filter."
+        ),
         "nadir": peak,
         "deviation": peak,
         "least_gap": either(
-            "Raise training.safe_gap or controller.edge_limit, and train again.",
+            retrain,
             "Feed the gaps back with controller.edge_feedback, or widen them at the start.",
         ),
         "transient_cost": either(
-            "Train for more episodes.", "Tune the gains, or have them trained."
+            "Training lowers J only within the other limits: loosen those, or this one.",
+            "Tune the gains, or have them trained.",
         ),
         "model_error": "Correct the model that training used, or the plant. If they are "
         "the same, shorten controller.sample_time."
         if job.has_model
         else "Validation cannot run a model of this plant, so the two cannot be compared. Remove "
         "validation.max_model_error, and state what the loop must achieve on the plant itself.",
-        "delay_chatter": f"{calm(delay or 1)}."
+        "delay_chatter": calm
         + " Noise moves the actions too: allow for it in validation.max_delay_chatter." * is_noisy,
         "swinging": "The loop oscillates by itself. "
-        + (unstable if delay else f"{calm(0)}, or shorten controller.sample_time."),
+        + (unstable if delay else f"{calm} Or shorten controller.sample_time."),
         "growing_error": unstable,
         "offset": "An action rests on its limit, and its output is further off than with no "
         "control. Check its sign, and that it reaches its own node."
         if study.validation.sets("max_final_error")
         else "Check that each action reaches the plant, at its own node and within its limit. "
-        f"Else {stronger}, or allow the offset with validation.max_final_error.",
+        f"Else {either('train again', 'raise the gains')}, or allow the offset with "
+        "validation.max_final_error.",
     }

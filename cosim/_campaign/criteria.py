@@ -25,6 +25,9 @@ def criteria(job: Job, columns: Collection[str]) -> Iterator[Criterion]:
     if "limit_use" in columns:
         meaning = "The largest action, as a share of its limit."
         yield Criterion("limits", "limit_use", 1 + LIMIT_TOLERANCE, meaning)
+    if "rate_use" in columns:
+        meaning = "The largest move of an action in one sample, as a share of its rate limit."
+        yield Criterion("rate_limit", "rate_use", 1 + LIMIT_TOLERANCE, meaning)
     yield Criterion(
         "nadir" if signals.output == "frequency" else "deviation",
         "deviation",

@@ -129,14 +129,15 @@ class FmuTargets:
         names, found = self._names, list[Element]()
         nominal, detailed = native_model(self._study), native_model(self._study, "detailed")
         assert nominal and detailed
-        for stem in detailed.spread:
+        # Our own FMUs fix the actuators' lags when they are built. Another may let them vary.
+        for stem in dict.fromkeys((*nominal.spread, "actuator_lag", *detailed.spread)):
             port = detailed.inputs[stem]
             if port.nodes is None:
                 spread = f"{self._table}.spread"
                 found += names.find(stem, PRESET_REAL, spread) if names.has(stem) else []
             elif elements := names.numbered(stem, PRESET_REAL):
                 found += elements
-            elif port.size and stem in nominal.spread and stem != "actuator_lag":
+            elif port.size and stem in nominal.spread:
                 raise self._cannot_spread(key, f"it has no parameter {stem}[1]")
         return found
 

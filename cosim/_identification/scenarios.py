@@ -57,6 +57,8 @@ class Scenarios:
             usual if x is None else x for x, usual in zip(given, (-np.inf, np.inf, 0), strict=True)
         ]
         self._limits = np.array([np.broadcast_to(x, nodes) for x in limits], dtype=np.float64)
+        for side, widen in zip(self._limits, (np.minimum, np.maximum), strict=False):
+            side[~self.acts] = widen(side[~self.acts], 0.0)  # a sensor's bounds must not move it
         self._limits[2] = self._limits[2].clip(*self._limits[:2]) * self.acts
         whole = [not one.variable.is_real for one in (*fmu.wiring.inputs.elements, *self.moved)]
         self.least_moves = whole / np.r_[abs(fmu.wiring.inputs.scale) / 3, np.ones(len(self.moved))]

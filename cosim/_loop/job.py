@@ -132,7 +132,8 @@ class Job:
     def integrates(self) -> bool:
         """Whether the study's controller has an integral term at every node."""
         config = self.study.controller
-        return config.kind != "none" and (config.ki is None or bool(np.all(config.ki)))
+        has_term = config.kind != "none" and config.integral
+        return has_term and (config.ki is None or bool(np.all(config.ki)))
 
     @property
     def has_model(self) -> bool:

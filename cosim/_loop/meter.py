@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from cosim._loop.gauge import Gauge
 from cosim._loop.job import Job
+from cosim._loop.limit_meter import LimitMeter
 from cosim._loop.master import Samples
 from cosim._loop.symptoms import Symptoms
 from neuralpi.common.arrays import Array
@@ -14,7 +15,6 @@ from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.dispatch import (
     action_range,
-    limit_use,
     marginal_cost,
     optimal_dispatch,
     steady_cost,
@@ -52,9 +52,8 @@ class Meter:
         self.first_error = np.full(lanes, np.nan)
         self._last_w = np.full(self._shape, np.nan)
         self._so_far = defaults(self._cost.states)
-        config, self._law = job.study.controller, untrained_law(job.study, job.nodes)
-        has_edge_feedback = config.edge_feedback != "none" or job.controller.info.edges > 0
-        self._edge_limit = config.edge_limit if has_edge_feedback else None
+        self._law = untrained_law(job.study, job.nodes)
+        self._limits = LimitMeter(job, self._law, lanes)
         whole, final = (0, job.samples), (job.first_final_sample, job.samples)
         gauges = {
             "deviation": ("e", Gauge("peak", *whole)),
@@ -67,12 +66,6 @@ class Meter:
             gauges["setpoint_error"] = "e", Gauge("peak", *final)
         if job.has_gaps:
             gauges["least_gap"] = "eta", Gauge("min", *whole)
-        if self._edge_limit is not None:
-            gauges["edge_force"] = "edge_force", Gauge("peak", *whole)
-        # Someone else's controller may show one w, and apply another u.
-        self._limited = [] if config.limit is None else ["w"] + ["u"] * (not has_edge_feedback)
-        for signal in self._limited:
-            gauges |= {f"{side} {signal}": (signal, Gauge(side, *whole)) for side in ("min", "max")}
         if job.study.validation.max_action_noise is not None:
             gauges["action_noise"] = "w", Gauge("noise", *final)
         self._gauges = gauges
@@ -88,9 +81,7 @@ class Meter:
             signals = {"e": error, "u": block.u, "w": block.w, "eta": block.eta}
             if self._job.seeks_agreement:
                 signals["apart"] = block.y - block.y.mean(axis=2, keepdims=True)
-            if self._edge_limit is not None:
-                # On a line, u = w − Eψ gives each edge's ψ as a running sum.
-                signals["edge_force"] = np.cumsum(block.feedback, axis=2)
+            self._limits.add(block)
             for signal, gauge in self._gauges.values():
                 gauge.add(block.first, signals[signal])
             if block.first == 0:
@@ -122,9 +113,8 @@ class Meter:
 
     def columns(self, numbers: list[int], failed: NDArray[np.bool_]) -> dict[str, Array]:
         """Each figure by lane. `failed` marks the actuators that give nothing at the end."""
-        cost, steady, actions = self._cost, self._of("steady_action"), self._of("largest_action")
-        extremes = [self._of(f"{side} {x}") for x in self._limited for side in ("min", "max")]
-        actions = np.fmax.reduce(np.abs([actions, *extremes]))
+        cost, steady = self._cost, self._of("steady_action")
+        limits = self._limits.columns(self._of("largest_action"))
         with np.errstate(all="ignore"):
             columns = {
                 "transient_cost": np.broadcast_to(
@@ -134,16 +124,12 @@ class Meter:
                 "optimal_cost": self._optimal_cost(self._total(numbers, steady), failed),
                 "final_error": self._of("final_error").max(axis=1),
                 "deviation": self.deviation.max(axis=1),
-                "largest_action": actions.max(axis=1),
+                "largest_action": limits["largest_action"],
                 "final_chatter": self._of("final_chatter").max(axis=1),
             }
         if "action_noise" in self._gauges:
             columns["action_noise"] = np.sqrt(np.mean(self._of("action_noise") ** 2, axis=1))
-        uses = [limit_use(self._law, extreme, actions).max(axis=1) for extreme in extremes]
-        if self._edge_limit is not None:
-            uses.append(self._of("edge_force").max(axis=1) / self._edge_limit)
-        if uses:
-            columns["limit_use"] = np.max(uses, axis=0)
+        columns |= limits
         if "least_gap" in self._gauges:
             shape = len(numbers), self._job.plant.info.edges
             columns["least_gap"] = self._gauges["least_gap"][1].value(shape).min(axis=1)

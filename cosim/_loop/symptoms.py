@@ -89,7 +89,8 @@ class Symptoms:
         peaks, is_moved = self._peaks(), last_change > self._half
         rounding = RESOLUTION * self._of("y", "peak")
         law = untrained_law(self._job.study, self._job.nodes)
-        ignored = 0.0 if law.dead_band is None else law.dead_band
+        ignored = np.max(self._job.study.conditions.bias)  # what no controller can see
+        ignored = ignored + (0.0 if law.dead_band is None else law.dead_band)
         # An error rests at the edge of a dead band, and creeps there from outside.
         shows = completed & (peaks[6:].max(axis=0) > rounding + 2 * ignored)
         swings, flips = self._swings()
@@ -98,7 +99,7 @@ class Symptoms:
         swinging = shows & flips
         # Among many scenarios, a random load mimics a few steady ratios by chance.
         growing = shows & np.where(is_moved, _multiplies(peaks[2:], 4), _multiplies(peaks[3:], 1.5))
-        integrates = law.integrates and self._job.integrates
+        integrates = self._job.integrates
         is_stuck, pushes = (shows & mask for mask in self._stuck(peaks, law))
         offset = is_stuck & (integrates and not self._allows_offset)
         if open_loop is None:

@@ -9,6 +9,7 @@ from export.metadata import holds_weights, read_law, weights_sha256
 from neuralpi.common.arrays import Array
 from neuralpi.runs.checkpoint import Checkpoint, read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, CONTROLLER_ONNX, Run
+from neuralpi.runs.goals import Unmet, unmet_goals
 from neuralpi.systems.law import ControlLaw
 
 _KINDS = {
@@ -29,6 +30,8 @@ class KnownController:
     """The tuned linear law from which training started."""
     is_the_runs: bool = False
     """Whether it is the one that the run would ship."""
+    unmet: list[Unmet] = field(default_factory=list)
+    """What its training could not meet."""
 
 
 def examine(run: Run, file: Path | None) -> KnownController:
@@ -58,7 +61,7 @@ def examine(run: Run, file: Path | None) -> KnownController:
     if not checkpoint.finished:
         description += ", its training unfinished"
     return KnownController(
-        law, description, checkpoint.losses, checkpoint.baseline, is_the_runs=True
+        law, description, checkpoint.losses, checkpoint.baseline, True, unmet_goals(checkpoint)
     )
 
 

@@ -46,6 +46,7 @@ def write_report(run: Run, findings: Findings, given: Collection[str] = ()) -> d
         record["subject"] = subject_of(run, findings.files, given, controller, tables)
         record["model"] = figures(fit := fit_of(run) if controller.is_the_runs else None)
         record["notes"] += fit.get("notes", []) if fit else []
+        record["notes"] += map(str, controller.unmet)
         record["notes"] += old_exports(run, controller)
         page = _page(run.study, findings, controller, model, record, fit).encode(errors="replace")
     page += record_mark(written := record_bytes(record))

@@ -1,12 +1,14 @@
 """Noticing a controller that was made for other nodes, or for another order of them."""
 
 from pathlib import Path
+from typing import Any
 
 from cosim._plant import PlantInfo
 from export.metadata import read_metadata
 from neuralpi.common.errors import InputError
-from neuralpi.study.schema import Study, native_plant, per_node
+from neuralpi.study.schema import Study, native_plant
 from neuralpi.systems.signals import signals_of
+from neuralpi.systems.terms import limits_of
 
 
 def check_nodes(study: Study, file: Path, plant: PlantInfo) -> list[str]:
@@ -14,7 +16,7 @@ def check_nodes(study: Study, file: Path, plant: PlantInfo) -> list[str]:
     metadata = read_metadata(file)
     if not metadata or study.validation.controller:  # then the study says what goes where
         return []
-    _refuse_limits_out_of_order(study, file, metadata.get("limits"), plant.nodes)
+    _refuse_limits_out_of_order(study, file, metadata, plant.nodes)
     if native_plant(study):
         nodes = list(signals_of(study, plant.nodes).node_names)
     elif study.validation.plant is None and study.plant.kind in ("fmu", "modelica", "andes"):
@@ -41,12 +43,18 @@ def check_nodes(study: Study, file: Path, plant: PlantInfo) -> list[str]:
     ]
 
 
-def _refuse_limits_out_of_order(study: Study, file: Path, limits: object, nodes: int) -> None:
+def _refuse_limits_out_of_order(
+    study: Study, file: Path, metadata: dict[str, Any], nodes: int
+) -> None:
     """Nodes that have no names are still told apart by their limits."""
-    stated = study.controller.limit
-    if not isinstance(stated, list) or not isinstance(limits, list):
+    stated = limits_of(study, nodes)
+    keys = {"limit": "limits", "lower": "lower_limits", "upper": "upper_limits"}
+    sides = [side for side in keys if side in stated]
+    found = [metadata.get(keys[side]) for side in sides]
+    if not all(isinstance(side, list) for side in found):
         return
-    wanted = per_node(stated, nodes, "controller.limit").tolist()
+    limits = [repr(node) for node in zip(*found, strict=False)]
+    wanted = [repr(node) for node in zip(*(stated[side].tolist() for side in sides), strict=True)]
     if limits != wanted and sorted(limits) == sorted(wanted):
         raise InputError(
             f"{file} was made for another order of the nodes: it has the study's limits, but at "

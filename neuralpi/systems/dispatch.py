@@ -66,17 +66,16 @@ def _level(missing: Array, low: Array, high: Array, scale: Array) -> Array:
 
 
 def limit_use(law: "ControlLaw", action: Array, size: Array) -> Array:
-    """1 at a limit, and 0 in the middle of the range. With one limit, `size` stands for that.
+    """1 at a limit, and 0 in the middle of the range, or far from a limit that has no partner.
 
-    Zero counts as within any range, as it is what a failed actuator gives.
+    `size` is the largest that the action gets, and gives a scale to a limit of zero.
     """
     lower, upper = action_range(law)
-    lower, upper = (
-        np.where(action, lower, np.minimum(lower, 0)),
-        np.where(action, upper, np.maximum(upper, 0)),
-    )
+    bound = np.nan_to_num(np.abs([lower, upper]), posinf=0.0).max(axis=0)
     is_closed = np.isfinite(upper - lower) & (upper > lower)
-    with np.errstate(invalid="ignore"):
-        reach = np.where(is_closed, (upper - lower) / 2, size)
-        beyond = np.maximum(action - upper, lower - action)
-        return np.where(reach == 0, 0.0, 1 + beyond / reach)
+    reach = np.where(is_closed, (upper - lower) / 2, np.maximum(size, bound))
+    beyond = np.maximum(action - upper, lower - action)
+    # Past a limit, rounding goes by the limit's size, however narrow the range.
+    reach = np.where(beyond > 0, np.maximum(reach, bound), reach)
+    with np.errstate(all="ignore"):
+        return np.where(reach == 0, 0.0, np.maximum(1 + beyond / reach, 0.0))

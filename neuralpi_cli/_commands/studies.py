@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import neuralpi
 from neuralpi_cli._commands.options import (
@@ -18,6 +18,7 @@ from neuralpi_cli._commands.options import (
     next_command,
     overrides,
 )
+from neuralpi_cli._status import Status
 from neuralpi_cli._terminal import terminal
 
 
@@ -109,12 +110,19 @@ def train(
 ) -> None:
     """Train a controller, or go on where training stopped.
 
+    The exit status is 1 if it cannot meet one of the study's requirements.
+
     \b
     Example:
       neuralpi train ne39 --out runs/quick --set training.episodes=100
     """
+    from neuralpi.runs.checkpoint import read_checkpoint
+    from neuralpi.runs.goals import unmet_goals
+    from neuralpi.runs.layout import CHECKPOINT
     from neuralpi_cli import _pipeline
 
     loaded = neuralpi.load_study(study, overrides(settings))
     run = _pipeline.train(loaded, out, device=device, progress=terminal)
     terminal.result(f"The controller is in {run.path}.", next_command("validate", run.path))
+    if any(one.is_requirement for one in unmet_goals(read_checkpoint(run.path / CHECKPOINT))):
+        raise Exit(Status.FAILED)

@@ -39,6 +39,8 @@ class Experiment:
     contenders: list[Contender]
     reference: Contender
     """The contender that the others are measured against."""
+    pid: Contender | None = None
+    """The linear controller with all the terms of the networks, if the reference lacks one."""
 
     def table(self) -> pd.DataFrame:
         rows = {one.name: self._row(one) for one in self.contenders}
@@ -52,6 +54,9 @@ class Experiment:
             row |= _columns(f"{cost}_cost", mean(values))
             row |= _columns(f"{cost}_difference", difference(values, reference))
             row |= _columns(f"{cost}_change", relative_change(values, reference))
+        if self.pid:
+            costs = (each.costs("transient_cost") for each in (one, self.pid))
+            row |= _columns("transient_pid_change", relative_change(*costs))
         if tracking:
             excess = relative_change(one.costs("steady_cost"), one.costs("optimal_cost"))
             row |= _columns("steady_excess", excess)

@@ -24,7 +24,7 @@ class Grid(PlantModel):
     """
 
     graph: Graph
-    spread: tuple[str, ...] = ("inertia", "damping", "b", "actuator_lag")
+    spread: tuple[str, ...] = ("inertia", "damping", "b")
 
     def __init__(self, config: GridPlant, sample_time: float, least_lag: float = 0.0) -> None:
         nodes = config.nodes

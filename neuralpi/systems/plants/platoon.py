@@ -16,7 +16,7 @@ class Platoon(PlantModel):
 
     graph: Graph
     base_mva: float | None = None
-    spread: tuple[str, ...] = ("kappa", "rho", "preferred_speed", "actuator_lag")
+    spread: tuple[str, ...] = ("kappa", "rho", "preferred_speed")
 
     def __init__(self, config: PlatoonPlant, sample_time: float) -> None:
         nodes = config.nodes
