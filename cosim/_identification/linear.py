@@ -11,7 +11,8 @@ from neuralpi.common.arrays import Array
 _WORST_CONDITION = 300.0
 _COMES_TOGETHER = 0.05
 """Two outputs do, if a step leaves less than this share of their largest difference."""
-_INTEGRATOR = 2e-3
+_INTEGRATOR = (1e-6, 2e-3)
+"""A loop gain at rest above 1 by less than a few times the fit's error, within these, is 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,4 +120,5 @@ def with_structure(model: Linear, impulse: Array, stepped: np.ndarray) -> Linear
     b[:, columns] = model.keeping_together(b[:, columns])
     model = replace(model, b=b)
     loop = np.linalg.eigvals(steady()[:, :nodes] * model.feedback[0]).real.max()
-    return replace(model, feedback=model.feedback / loop) if 1 < loop < 1 + _INTEGRATOR else model
+    integrates = 0 < loop - 1 < np.clip(5 * model.error, *_INTEGRATOR)
+    return replace(model, feedback=model.feedback / loop) if integrates else model

@@ -165,8 +165,8 @@ class _Procedure:
         )
         if first.hold.gains[2].any() and not self._study.controller.derivative:
             notes.append(
-                "Only a loop with a derivative term was found to hold the plant. "
-                "Set controller.derivative = true."
+                "Only a loop with a derivative term was found to hold the plant, so training may "
+                "fail. Set controller.derivative = true, or close an inner loop in the plant."
             )
         for note in notes:
             _LOG.warning("%s", note)

@@ -77,7 +77,8 @@ def realise(
     if exact and excess[: len(exact)].min() <= _CHECKS_OUT:
         excess = excess[: len(exact)]
     index = int(np.maximum(excess, 1.0).argmin())
-    model = with_structure(modal(tried[index][1]), impulse, stepped)
+    model = replace(modal(tried[index][1]), error=float(errors[index, 0]))
+    model = with_structure(model, impulse, stepped)
     error = float(_errors(model, held_out)[0])
     return replace(model, error=error, from_derivatives=index < len(exact))
 

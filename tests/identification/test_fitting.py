@@ -90,6 +90,7 @@ def test_derivatives_are_used_if_they_check_out(tmp_path, lie):
     ("name", "rate", "action"),
     [
         ("drum", 0.0, 0.002),
+        pytest.param("mass", 1.5**0.5, -0.3, marks=pytest.mark.slow),
         pytest.param("reactor", 0.8 / 12 - 0.01, -10.0, marks=pytest.mark.slow),
     ],
 )
