@@ -10,6 +10,8 @@ from neuralpi.systems.plants.platoon import Platoon
 from neuralpi.systems.system import Port
 from neuralpi.tracing.ops import Ops, Signal, Signals
 
+_STEPS_IN_A_LAG = 8
+
 
 class DetailedPlatoon(Platoon):
     """The engines are solved exactly, under the demand and the drag at half-time."""
@@ -25,7 +27,10 @@ class DetailedPlatoon(Platoon):
         engines = {"thrust": Port.at_nodes(self.nodes, "m/s²", "Acceleration by the engine")}
         self.outputs, self.states = self.outputs | engines, self.states | engines
         kappa = self.inputs["kappa"].default.max()
-        self.substeps = substeps_for(max(kappa, math.sqrt(kappa / detail.engine_lag)), sample_time)
+        # A short lag invites stiff edges, which ring for long and add up the errors of each step.
+        in_the_lag = min(math.ceil(_STEPS_IN_A_LAG * sample_time / detail.engine_lag), _STEPS_IN_A_LAG)
+        rate = max(kappa, math.sqrt(kappa / detail.engine_lag))
+        self.substeps = max(substeps_for(rate, sample_time), in_the_lag)
 
     def advance(self, ops: Ops, state: Signals, inputs: Signals) -> Signals:
         h, y, preferred = self.step_time, state["y"], inputs["preferred_speed"]
