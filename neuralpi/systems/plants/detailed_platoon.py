@@ -28,7 +28,9 @@ class DetailedPlatoon(Platoon):
         self.outputs, self.states = self.outputs | engines, self.states | engines
         kappa = self.inputs["kappa"].default.max()
         # A short lag invites stiff edges, which ring for long and add up the errors of each step.
-        in_the_lag = min(math.ceil(_STEPS_IN_A_LAG * sample_time / detail.engine_lag), _STEPS_IN_A_LAG)
+        in_the_lag = min(
+            math.ceil(_STEPS_IN_A_LAG * sample_time / detail.engine_lag), _STEPS_IN_A_LAG
+        )
         rate = max(kappa, math.sqrt(kappa / detail.engine_lag))
         self.substeps = max(substeps_for(rate, sample_time), in_the_lag)
 
