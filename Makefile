@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-EXTRAS := dev,andes,cluster,cross,helics,pandapower,sumo
+EXTRAS := dev,andes,cluster,cross,cuda,helics,pandapower,sumo
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
@@ -27,7 +27,7 @@ lint: .venv/.installed-for-development
 	$(BIN)/lint-imports
 
 bench: .venv/.installed-for-development
-	for topic in main_job training validation controller_step plant_fmu grid_import; do \
+	for topic in main_job training gpu validation controller_step plant_fmu grid_import; do \
 		$(BIN)/python benchmarks/$$topic.py || exit; \
 	done
 

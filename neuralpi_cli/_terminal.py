@@ -54,6 +54,8 @@ class Terminal(logging.Handler):
         if is_new := stage != self._stage:
             self.end_stage()
             self._stage, self._began, self._done_at_start = stage, now, done
+            if _is_live() and note.startswith("in "):  # where it runs, which the bar would lose
+                print(f"{stage} {note}", file=sys.stderr)
             self._bar = _start_bar(stage, done, total) if _is_live() else None
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=done, total=total, note=note)

@@ -14,6 +14,7 @@ from cosim._verdict import BaselineFindings, Check, Findings
 from neuralpi.analysis import CAVEAT, Guarantee
 from neuralpi.common.files import file_sha256
 from neuralpi.common.version import __version__
+from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT, STUDY, Run
 
 FORMAT = 1
@@ -43,8 +44,13 @@ def record_of(run: Run, findings: Findings, guarantees: Iterable[Guarantee]) -> 
         "baselines": [_baseline(findings, one) for one in findings.baselines],
         "guarantees": [without_nan(asdict(one)) for one in guarantees],
         "guarantees_caveat": CAVEAT,
-        "provenance": provenance(run.study.seed, files),
+        "provenance": provenance(run.study.seed, files) | {"trained_on": _device_of(run)},
     }
+
+
+def _device_of(run: Run) -> str | None:
+    file = run.path / CHECKPOINT
+    return (read_checkpoint(file).device or None) if file.is_file() else None
 
 
 def record_bytes(record: dict[str, Any]) -> bytes:

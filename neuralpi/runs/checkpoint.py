@@ -35,6 +35,8 @@ class Checkpoint:
     """The free parameters and the optimiser's state, as arrays by name."""
     baseline: ControlLaw | None = None
     """The tuned linear law from which the networks started."""
+    device: str = ""
+    """Where its last episodes ran: "cpu", "cuda" or "mps". Release 0.1.0 recorded none."""
 
 
 @contextmanager
@@ -61,6 +63,8 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     header: dict[str, Any] = {"format": _FORMAT, "finished": checkpoint.finished, "law": outline}
     if keys := _STUDY_KEYS.get():
         header["study"] = keys
+    if checkpoint.device:
+        header["device"] = checkpoint.device
     if checkpoint.baseline:
         header["baseline"], linear = flatten_law(checkpoint.baseline)
         arrays |= {_BASELINE + name: array for name, array in linear.items()}
@@ -80,7 +84,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
             baseline = rebuild_law(header["baseline"], arrays_under(_BASELINE, arrays))
         resume = arrays_under(_RESUME, arrays)
         law = rebuild_law(header["law"], arrays)
-        return Checkpoint(law, arrays["losses"], header["finished"], resume, baseline)
+        device = str(header.get("device", ""))
+        return Checkpoint(law, arrays["losses"], header["finished"], resume, baseline, device)
 
 
 def _is_checkpoint(path: Path) -> bool:

@@ -14,7 +14,7 @@ from neuralpi.runs.goals import Unmet
 from neuralpi.scenarios.model import Drawn
 from neuralpi.systems.law import ControlLaw
 from neuralpi.training.constraints import Constraints, Finding
-from neuralpi.training.devices import path_name
+from neuralpi.training.devices import CPU, device_of, in_words, is_kernel
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.objective import (
     long_objective,
@@ -75,13 +75,26 @@ class Episodes:
         self.prepare(problem.first_controller())
 
     @property
+    def device(self) -> str:
+        """The problem's, unless every rollout has fallen back to the CPU."""
+        in_use = self.problem.device in map(device_of, self._rollouts.values())
+        return self.problem.device.type if in_use else "cpu"
+
+    @property
+    def in_kernel(self) -> bool:
+        return is_kernel(self._rollouts[_TRANSIENT])
+
+    @property
     def path(self) -> str:
-        return path_name(self._rollouts[_TRANSIENT], self.problem.device)
+        engine = "the generated kernel" if self.in_kernel else "plain PyTorch"
+        return f"{engine} on {in_words(self.device)}"
 
     def prepare(self, law: ControlLaw) -> None:
         """Make the rollouts for laws of this one's form."""
         if self._form == (form := list(learned_parts(law))):
             return
+        if self._rollouts and self.device == "cpu":
+            self.problem = self.problem.on(CPU)  # a GPU that failed is not tried again
         problem, config = self.problem, self.problem.study.training
         loop, steps = replace(problem.loop, controller=law), problem.settling_steps
         raised = replace(loop, controller=margin_law(law, config.stability_margin, False))
@@ -156,4 +169,4 @@ class Episodes:
                 keys, batch = ("training.settling_batch", "training.settling_time"), self._count
             for key, size in zip(keys, rollout.memory_needs(batch), strict=True):
                 needs[key] = needs.get(key, 0.0) + size
-        check_memory(needs, self.problem.device)
+        check_memory(needs, CPU if self.device == "cpu" else self.problem.device)

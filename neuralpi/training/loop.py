@@ -24,8 +24,9 @@ from neuralpi.study.reading import StudyLike, load_study
 from neuralpi.study.schema import Study, native_plant
 from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.untrained import untrained_law
-from neuralpi.training.devices import find_device
+from neuralpi.training.devices import check_device
 from neuralpi.training.episodes import Episodes
+from neuralpi.training.fastest import episodes_on
 from neuralpi.training.kernel.rollout import cores_left_to_the_kernel
 from neuralpi.training.plants import model_of
 from neuralpi.training.problem import Problem
@@ -50,20 +51,24 @@ def train(
     Args:
         study: a study, its file, or the name of a built-in one.
         out: the run folder; left out, one under `runs/`.
-        device: "auto", "cpu", "cuda" or "mps".
+        device: "cpu", "cuda", "mps", or "auto" for the one that the run began on, else the fastest.
         plant: the model to train on, for a study whose `[plant]` is an FMU.
         progress: is told of each episode and its mean transient cost.
     """
     study = study if isinstance(study, Study) else load_study(study)
-    chosen = find_device(device)
+    check_device(device)
     check_equilibrium(study)
     if not study.controller.needs_training:
         return _write_fixed_law(study, out)
     folder = Path(out) if out is not None else default_folder(study)
-    if plant is None and (saved := _saved(folder)) and saved.finished:
+    if (saved := _saved(folder)) and saved.finished and plant is None:
         with writing_run(study, folder) as run:
             return _told_of_unmet_goals(run)
-    episodes = Episodes(Problem(study, model_of(study, plant), chosen))
+    problem = Problem(study, model_of(study, plant))
+    if saved and saved.finished:  # all that is left is to see that the plant is the same
+        episodes = Episodes(problem)
+    else:
+        episodes = episodes_on(device, problem, saved.device if saved else "", progress)
     with writing_run(study, folder) as run, torch.enable_grad(), cores_left_to_the_kernel():
         _Training(episodes, run.path / CHECKPOINT, progress).finish(_saved(folder))
         if isinstance(plant, Plant):
@@ -136,7 +141,7 @@ class _Training:
     def _save(self, stage: Stage) -> None:
         checkpoint = stage.checkpoint()
         resume = checkpoint.resume | {_RESPONSE: self.episodes.problem.spans.r}
-        write_checkpoint(self.file, replace(checkpoint, resume=resume))
+        write_checkpoint(self.file, replace(checkpoint, resume=resume, device=self.episodes.device))
 
     def _refuse_other_plant(self, saved: Checkpoint) -> None:
         """A user's plant is code, which the study does not hold: it is known by its response."""

@@ -1,5 +1,6 @@
 """All that training derives from a study and its plant before the first episode."""
 
+import copy
 import logging
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from neuralpi.systems.plant import PlantModel
 from neuralpi.systems.untrained import untrained_law
 from neuralpi.training.bounds import slope_bounds
 from neuralpi.training.controller import Controller
-from neuralpi.training.devices import rollout_for
+from neuralpi.training.devices import CPU, rollout_for
 from neuralpi.training.goals import stability_goal, threshold_goals
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.program import Objective, Program, Rollout
@@ -34,10 +35,10 @@ _log = logging.getLogger(__name__)
 
 
 class Problem:
-    def __init__(self, study: Study, plant: PlantModel, device: torch.device) -> None:
+    def __init__(self, study: Study, plant: PlantModel, device: torch.device = CPU) -> None:
         self.study, self.plant, self.device = study, plant, device
         self.scenarios, self._threads = ScenarioModel(study, plant), torch.get_num_threads()
-        check_memory({"controller.units": weight_bytes(study.controller, plant.nodes)}, device)
+        check_memory({"controller.units": weight_bytes(study.controller, plant.nodes)}, CPU)
         if reason := getattr(plant, "why_not_traced", ""):
             _log.warning("Training in plain PyTorch, which is many times slower. %s.", reason)
         loop = ClosedLoop(plant, untrained_law(study, plant.nodes), self.scenarios.events)
@@ -59,6 +60,11 @@ class Problem:
                 self.long_steps = max(self.long_steps, demand.window[1])
         self.stability_goal = stability_goal(study, self.loop, self.settling_steps, self.spans)
 
+    def on(self, device: torch.device) -> "Problem":
+        moved = copy.copy(self)
+        moved.device = device
+        return moved
+
     def draw(self, purpose: str, number: int, count: int) -> Drawn:
         random = random_stream(self.study.seed, purpose, number)
         drawn = self.scenarios.draw(count, random)
@@ -75,7 +81,7 @@ class Problem:
             law = replace(law, consensus=plain)
         loop = under_conditions(replace(self.loop, controller=law), self.study.conditions)
         drawn = self.draw("spans", 0, _SPAN_SCENARIOS)
-        rollout = self.rollout(spans_objective(loop, self.study.cost.steps), drawn)
+        rollout = self.on(CPU).rollout(spans_objective(loop, self.study.cost.steps), drawn)
         return Spans.of(rollout(law, drawn).results)
 
     def _settling_steps(self) -> int:

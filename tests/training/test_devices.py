@@ -10,7 +10,6 @@ from neuralpi import train
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT
 from neuralpi.training import torch_rollout
-from neuralpi.training.devices import find_device
 from neuralpi.training.program import Program
 from neuralpi.training.replay import ReplayedRollout
 from neuralpi.training.torch_rollout import TorchRollout
@@ -77,13 +76,29 @@ def test_a_recorded_rollout_follows_its_inputs():
         assert_same(loss_and_gradients(replayed, moved, controller), expected, 1e-12)
 
 
-@pytest.mark.parametrize(
-    ("cuda", "mps", "expected"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")]
-)
-def test_auto_takes_a_gpu_where_there_is_one(cuda, mps, expected, monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
-    assert find_device("auto").type == expected
+def test_episodes_and_checks_by_turns_are_recorded_once_each():
+    program, drawn, controller = short_case("platoon")
+    recorded = []
+    replayed = ReplayedRollout(
+        TorchRollout(program), lambda compute: recorded.append(compute) or record_on_cpu(compute)
+    )
+    for is_episode in (True, False, True, False):
+        with torch.set_grad_enabled(is_episode):
+            assert replayed(controller(), drawn).loss.requires_grad == is_episode
+    assert len(recorded) == 2
+
+
+def test_what_cannot_be_recorded_runs_without_a_graph(caplog):
+    def refuse(compute):
+        raise RuntimeError("called a synchronizing CUDA operation")
+
+    program, drawn, controller = short_case("platoon")
+    found, expected = (
+        loss_and_gradients(rollout, drawn, controller)
+        for rollout in (ReplayedRollout(TorchRollout(program), refuse), TorchRollout(program))
+    )
+    assert_same(found, expected, 1e-12)
+    assert "without a CUDA graph" in caplog.text
 
 
 @pytest.mark.parametrize("device", GPUS)
