@@ -1,5 +1,6 @@
 """Speed of validation on the grid FMU against a plain FMPy loop, and its memory as it grows."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -114,6 +115,19 @@ def command(run: Path, *settings: str) -> tuple[float, float, float]:
     return time.perf_counter() - start, own / 1e6, worker / 1e6
 
 
+def memory_by_duration(run: Path) -> None:
+    """A whole batch, so that anything kept of each sample of each scenario would show."""
+    tables = (", ".join(f"{k} = {json.dumps(v)}" for k, v in one.items()) for one in REQUIREMENTS)
+    ten = f"[{', '.join(f'{{{table}}}' for table in tables)}]"
+    print("\n| 80 scenarios of ne39 | peak MB | MB of a worker |")
+    print("|---|---|---|")
+    for duration, requirements in ((30, ten), (300, ten), (300, "[]")):
+        keys = f"validation.duration={duration}", f"requirements={requirements}"
+        _, own, worker = command(run, "validation.scenarios=80", *keys)
+        count = "ten" if requirements == ten else "no"
+        print(f"| of {duration} s, with {count} requirements | {own:.0f} | {worker:.0f} |")
+
+
 def main(run: Path) -> None:
     neuralpi.train(neuralpi.load_study("ne39", TRAINING), run)
     cosim.validate(run, overrides={"validation.scenarios": 1})
@@ -137,6 +151,7 @@ def main(run: Path) -> None:
                 scenarios, duration, *figures
             )
         )
+    memory_by_duration(run)
 
 
 if __name__ == "__main__":

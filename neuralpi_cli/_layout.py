@@ -22,7 +22,11 @@ def verdict_lines(report: "Report") -> Iterator[str]:
     rows = [("check", "value", "limit", "unit", "")]
     for check in checks:
         limit = "" if math.isnan(check.limit) else f"{check.bound} {_text(check.limit)}"
+        if isinstance(ends := getattr(check, "range", None), list):
+            limit = " to ".join(map(_text, ends))
         outcome = "FAILED" if not check.passed else "ok" if limit else ""
+        if isinstance(share := getattr(check, "share", None), dict):
+            outcome += ": {value:.1%} meet it, at least {low:.1%}; {min:.1%} must".format(**share)
         rows.append((check.Index, check.value, limit, check.unit, outcome))
     yield from table(rows)
     yield ""

@@ -97,6 +97,7 @@ def _signals(study: Study, wiring: Wiring) -> Signals:
         output_unit=wiring.outputs.unit,
         action_unit=wiring.inputs.unit,
         edge_unit=wiring.gaps.unit,
+        action_names=tuple(element.name for element in wiring.inputs.elements),
     )
 
 

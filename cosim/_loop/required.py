@@ -41,7 +41,7 @@ class Entries(NamedTuple):
             )
             return cls("variables", columns, names, units)
         name, signals = found[0], plant.signals
-        names = list(signals.node_names)
+        names = list((name in ("u", "effort") and signals.action_names) or signals.node_names)
         unit = signals.output_unit if name in ("y", "e") else signals.action_unit
         if name == "gaps":
             names, unit = [f"gap {n}" for n in range(1, plant.edges + 1)], signals.edge_unit

@@ -40,7 +40,8 @@ def _pair(check: Check, ours: Any, theirs: Any, is_random: bool) -> dict[str, An
 
 def _better(check: Check, apart: Any, we_have: Any, they_have: Any) -> str | None:
     """No side wins by the scenarios that are left, if it diverged or never settled in others."""
-    if check.range or not (apart["low"] > 0 or apart["high"] < 0):
+    has_no_direction = check.range or (check.required and check.limit is None)
+    if has_no_direction or not (apart["low"] > 0 or apart["high"] < 0):
         return None
     if (apart["high"] < 0) == (check.bound == "at most"):
         return None if (they_have & ~we_have).any() else "controller"

@@ -75,11 +75,7 @@ class Report:
     def assert_passed(self) -> None:
         """For a test: raise an `AssertionError` that names each failed check, value and limit."""
         __tracebackhide__ = True
-        lines = [
-            f"{one.Index}: {one.value:.6g} {one.unit}".strip()
-            + f"; it must be {one.bound} {one.limit:.7g}. {one.advice}".rstrip()
-            for one in self.checks.query("not passed").itertuples()
-        ]
+        lines = map(_failure, self.checks.query("not passed").itertuples())
         if not self.passed:
             raise AssertionError("\n".join([repr(self), *lines]))
 
@@ -104,6 +100,16 @@ class Report:
         if self._is_outdated:
             return f"<p><b>Not validated.</b> {html.escape(self.not_validated or '')}</p>"
         return in_frame(self._content(REPORT_HTML).decode())
+
+
+def _failure(check: Any) -> str:
+    value = "no value" if pd.isna(check.value) else f"{check.value:.6g} {check.unit}".strip()
+    text = f"{check.Index}: {value}; it must be {check.bound} {check.limit:.7g}"
+    if isinstance(share := getattr(check, "share", None), dict):
+        text += " in {min:.1%} of scenarios, and is in {value:.1%} (at least {low:.1%})".format(
+            **share
+        )
+    return f"{text}. {check.advice}".rstrip()
 
 
 def in_frame(page: str) -> str:

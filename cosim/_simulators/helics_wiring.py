@@ -44,7 +44,8 @@ def wiring_of(study: Study, keys: HelicsPlant, with_scenarios: bool) -> Wiring:
     signals = signals_of(study, nodes)
     if not native:
         names = tuple(keys.outputs or signals.node_names)
-        signals = Signals(names, "output", keys.output_unit or "", keys.input_unit or "")
+        units = keys.output_unit or "", keys.input_unit or ""
+        signals = Signals(names, "output", *units, action_names=tuple(keys.inputs or ()))
     output_unit = signals.output_unit if keys.output_unit is None else keys.output_unit
     input_unit = keys.input_unit
     if input_unit is None:

@@ -16,6 +16,8 @@ class Signals:
     output_unit: str = ""
     action_unit: str = ""
     edge_unit: str = ""
+    action_names: tuple[str, ...] = ()
+    """Where the nodes are named after their outputs."""
 
 
 def signals_of(study: Study, nodes: int) -> Signals:

@@ -240,13 +240,15 @@ def test_a_baseline_is_set_by_its_name():
         ([2.0, 3.1, 4.0], {}, "controller"),
         ([2.0, 3.1, 4.0], {"bound": "at least"}, "baseline"),
         ([2.0, 3.1, 4.0], {"range": (0, 9)}, None),
+        ([2.0, 3.1, 4.0], {"required": True, "limit": None}, None),
         ([0.0, 4.0, 3.5], {}, None),
         ([0.0, 1.01, np.inf], {}, None),
         ([2.0, 3.01, np.inf], {}, "controller"),
     ],
 )
 def test_who_is_better(theirs, keys, better):
-    ours = noisy_findings(load_study("ne39"), 1, 3, 2, checks=[Check("x", True, 3, 9, **keys)])
+    check = replace(Check("x", True, 3, 9), **keys)
+    ours = noisy_findings(load_study("ne39"), 1, 3, 2, checks=[check])
     ours = replace(ours, figures={"x": np.array([1.0, 2.0, 3.0])})
     assert paired(ours, replace(ours, figures={"x": np.array(theirs)}))["x"]["better"] == better
 

@@ -16,6 +16,7 @@ from cosim._loop.gauge import Gauge
 from neuralpi import InputError, load_study
 from neuralpi.study.requirements import Requirement
 from neuralpi.systems.metrics import METRICS
+from neuralpi_cli._layout import verdict_lines
 from neuralpi_cli._main import main
 from tests.cosim.lags import lags_study
 from tests.cosim.studies import GRID, PLATOON, by_name, drive_study, failed
@@ -133,6 +134,7 @@ def test_windows_cut_steps_and_events_apart(bench, drive_fmu):
         }
     )
     assert failed(findings) == {"never", "too_short"}
+    assert [by_name(findings)[name].worst_entry for name in ("last", "torque")] == ["w", "tau"]
 
 
 def test_a_window_may_end_or_begin_with_a_step(bench, lags_fmu, tmp_path):
@@ -267,6 +269,16 @@ def test_a_requirement_holds_in_its_cases_alone(bench, drive_fmu):
     assert findings.cases[2]["figures"]["some"] is None
 
 
+def test_a_plot_of_another_scenario_names_the_worst(drive_fmu, tmp_path):
+    cases = [{"name": str(j), "parameters": {"inertia": j}} for j in (0.3, 1.0)]
+    study = drive_study(drive_fmu) | {"cases": cases}
+    study = wanting(study, over=of("y", "overshoot", max=0.2), fast=of("y", "rate", max=100))
+    report = cosim.validate(study, tmp_path, workers=1)
+    page, (drawn, worst) = report.path.read_text("utf-8"), report.scenarios["fast"][::-1]
+    assert f"Scenario 2, w: rate {drawn:.4g}. The worst is scenario 1: {worst:.4g}" in page
+    assert page.count("The worst is scenario 1:") == 1 and "The worst is scenario 2:" not in page
+
+
 def test_a_share_is_judged_by_its_lower_bound(drive_fmu, tmp_path):
     load = {"kind": "load", "variable": "load", "time": 2.0, "size": {"uniform": [0, 1]}}
     study = drive_study(drive_fmu, scenarios=50, duration=6.0) | {"events": [load]}
@@ -280,8 +292,11 @@ def test_a_share_is_judged_by_its_lower_bound(drive_fmu, tmp_path):
     assert report.checks["share"]["bold"] == pytest.approx(
         {"min": 0.85, "value": met / 50, "low": low}
     )
-    with pytest.raises(AssertionError, match=r"bold: 0\.9\d+; it must be at most 0\.9"):
+    words = rf"bold: 0\.9\d+; it must be at most 0\.9 in 85\.0% of .* is in {met / 50:.1%}"
+    with pytest.raises(AssertionError, match=words):
         report.assert_passed()
+    shown = f"ok: {met / 50:.1%} meet it, at least {low:.1%}; 70.0% must"
+    assert any(line.startswith("modest") and shown in line for line in verdict_lines(report))
     keys, junit = {"requirements.bold": None}, tmp_path / "junit.xml"
     cosim.validate(
         study, tmp_path / "other", overrides=keys, junit=junit, workers=1

@@ -22,7 +22,7 @@ from cosim._report.charts.parts import (
     thinned,
 )
 from cosim._report.charts.selection import Selection, largest_size
-from cosim._verdict import Findings, RequiredTrace
+from cosim._verdict import Check, Findings, RequiredTrace
 from neuralpi.common.arrays import Array
 from neuralpi.systems.metrics import METRICS, RISE, Sample
 from neuralpi.tracing.ops import NUMPY
@@ -40,7 +40,8 @@ def requirement_panel(findings: Findings) -> Panel:
     )
     if len(shown) > _MOST_CHARTS:
         text += f" {_MOST_CHARTS} of the {len(shown)} are drawn, and first those that failed."
-    charts = [_chart(one) for one in shown[:_MOST_CHARTS]]
+    checks = {check.name: check for check in findings.checks}
+    charts = [_chart(one, checks[one.config.name]) for one in shown[:_MOST_CHARTS]]
     return Panel(
         "Requirements over time",
         charts,
@@ -63,7 +64,7 @@ def variable_panel(findings: Findings, recorded: list[str]) -> Panel:
     return Panel("Recorded variables", charts[:_MOST_CHARTS], text)
 
 
-def _chart(one: RequiredTrace) -> Chart:
+def _chart(one: RequiredTrace, check: Check) -> Chart:
     config, (first, last) = one.config, one.window
     time, values, axis = _plotted(one)
     others = [i for i in np.argsort(-np.ptp(values, axis=0)).tolist() if i != one.entry][:_OTHERS]
@@ -77,7 +78,7 @@ def _chart(one: RequiredTrace) -> Chart:
         "closest entry", *thinned(time, values[:, one.entry], _POINTS), COLOURS[0], width=2
     )
     series += [closest | {"name": plain(one.names[one.entry])}, *_limits(one)]
-    chart = Chart.of(config.name, TIME, axis, series, _caption(one))
+    chart = Chart.of(config.name, TIME, axis, series, _caption(one, check))
     start, end = first * one.frame.sample_time, last * one.frame.sample_time
     shade = {
         "type": "rect",
@@ -156,7 +157,14 @@ def _limits(one: RequiredTrace) -> Iterator[Series]:
         yield from (level(limit, start=start) for limit in limits)
 
 
-def _caption(one: RequiredTrace) -> str:
-    metric = one.config.metric
-    value = f"{one.value:.4g} {unit_of(metric, one.unit)}" if np.isfinite(one.value) else "no value"
-    return f"Scenario {one.number}, {one.names[one.entry]}: {metric.replace('_', ' ')} {value}"
+def _caption(one: RequiredTrace, check: Check) -> str:
+    """Only a few scenarios are traced, so the one drawn need not be the worst."""
+    drawn, worst = (
+        f"{x:.4g} {check.unit}".strip() if x is not None and np.isfinite(x) else "no value"
+        for x in (one.value, check.value)
+    )
+    metric = one.config.metric.replace("_", " ")
+    text = f"Scenario {one.number}, {one.names[one.entry]}: {metric} {drawn}"
+    if worst != drawn and check.worst_scenario:
+        text += f". The worst is scenario {check.worst_scenario}: {worst}"
+    return text
