@@ -117,13 +117,16 @@ def command(run: Path, *settings: str) -> tuple[float, float, float]:
 
 def memory_by_duration(run: Path) -> None:
     """A whole batch, so that anything kept of each sample of each scenario would show."""
+    keys = {"controller.kind": "linear", "controller.kp": 20, "controller.ki": 40}
+    keys |= {"validation.scenarios": 1, "validation.max_delay_chatter": None}
+    cosim.validate("ne39", run, overrides=keys)
     tables = (", ".join(f"{k} = {json.dumps(v)}" for k, v in one.items()) for one in REQUIREMENTS)
     ten = f"[{', '.join(f'{{{table}}}' for table in tables)}]"
     print("\n| 80 scenarios of ne39 | peak MB | MB of a worker |")
     print("|---|---|---|")
     for duration, requirements in ((30, ten), (300, ten), (300, "[]")):
-        keys = f"validation.duration={duration}", f"requirements={requirements}"
-        _, own, worker = command(run, "validation.scenarios=80", *keys)
+        settings = f"validation.duration={duration}", f"requirements={requirements}"
+        _, own, worker = command(run, "validation.scenarios=80", *settings)
         count = "ten" if requirements == ten else "no"
         print(f"| of {duration} s, with {count} requirements | {own:.0f} | {worker:.0f} |")
 
@@ -151,7 +154,7 @@ def main(run: Path) -> None:
                 scenarios, duration, *figures
             )
         )
-    memory_by_duration(run)
+    memory_by_duration(run.with_name("fixed"))
 
 
 if __name__ == "__main__":

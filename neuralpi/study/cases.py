@@ -116,6 +116,9 @@ def _value(table: Table, column: str, cell: str) -> Any:
         )
     if column.casefold() in (f"{_EVENT}lines", f"{_EVENT}buses") and not cell[0].isdigit():
         return cell
+    is_list = re.fullmatch(r"[1-9]\d{0,8}([,; ]+[1-9]\d{0,8})+", cell)
+    if is_list and column.casefold() == f"{_EVENT}nodes":
+        return [int(number) for number in re.findall(r"\d+", cell)]
     try:
         number = table.number(cell)
     except ValueError as error:

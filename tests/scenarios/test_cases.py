@@ -60,3 +60,12 @@ def test_a_bad_table_is_reported_by_line(tmp_path, text, words):
 def test_two_cases_cannot_share_a_name():
     with pytest.raises(InputError, match="2 are called 'a'"):
         load_study("ne39", {"cases": [{"name": "a"}, {"name": "a"}]})
+
+
+@pytest.mark.parametrize(("cell", "nodes"), [("1, 3", [1, 3]), ("1,10", [1, 10]), ("2,00", [2])])
+def test_nodes_need_no_brackets(tmp_path, cell, nodes):
+    (tmp_path / "cases.csv").write_text(
+        f"name;event.kind;event.size;event.nodes\na;load;0,5;{cell}"
+    )
+    (case,) = load_study("ne39", {"cases": str(tmp_path / "cases.csv")}).cases
+    assert (case.events[0].nodes, case.events[0].size) == (nodes, 0.5)
