@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import lief
 import numpy as np
 import pytest
 import torch
@@ -17,7 +16,14 @@ from neuralpi.training.kernel.source import Source
 from neuralpi.training.measures import Running
 from neuralpi.training.program import Program
 from neuralpi.training.torch_rollout import TorchRollout
-from tests.training.cases import VARIANTS, assert_same, case, loss_and_gradients
+from tests.training.cases import (
+    VARIANTS,
+    assert_same,
+    case,
+    case_of,
+    loss_and_gradients,
+    quick_study,
+)
 
 IN_CI = {"grid, events and cases": (), "platoon, dense": pytest.mark.slow}
 IN_CI |= {"grid, every term": pytest.mark.slow}
@@ -71,6 +77,14 @@ def test_a_plant_too_large_for_shared_memory_for_the_tape_and_for_a_block_each(g
     assert_as_in_pytorch(gpu, replace(objective, gradient_from=4), drawn, controller)
 
 
+@pytest.mark.slow
+def test_a_plant_with_more_nodes_than_a_block_has_threads(gpu):
+    keys = {"plant.preferred_speed": 5.5, "plant.rho": 1.5, "cost.weight": 0.05}
+    keys |= {"plant.vehicles": 300, "controller.communication": [[i, i + 1] for i in range(1, 300)]}
+    study = quick_study("platoon", **keys, cost__steps=14, training__batch=2)
+    assert_as_in_pytorch(gpu, *case_of(study))
+
+
 def test_the_order_of_threads_and_blocks_changes_no_bit(driver, gpu):
     objective, drawn, controller = with_every_operation()
     rollout = CudaRollout(Program(objective, drawn), gpu, torch.float64)
@@ -100,12 +114,12 @@ def source_of(objective, drawn, _):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("architecture", [75, 90], ids=["Turing", "Hopper"])
-def test_nvrtc_compiles_machine_code(nvrtc, architecture, monkeypatch, tmp_path):
+def test_nvrtc_compiles_machine_code(nvrtc, architecture, monkeypatch):
     if architecture == 75:
         monkeypatch.setattr(cuda, "SHARED_BYTES", 0)
     source = source_of(*small_case("platoon, dense" if architecture == 75 else "grid"))
-    (file := tmp_path / "kernel").write_bytes(image := compiled(source, architecture))
-    assert ".text.work" in [section.name for section in lief.parse(file).sections]
+    image = compiled(source, architecture)
+    assert image.startswith(b"\x7fELF") and b".text.work\0" in image
     assert f"sm_{architecture}".encode() in image
 
 
