@@ -22,7 +22,10 @@ class Readout(Enum):
     """Each value is what the report says of it."""
 
     AFTER_STEP = ""
-    BEFORE_SETTING = "before its inputs are set, as it declares that they do not follow those"
+    BEFORE_SETTING = (
+        "before its inputs are set, as it declares that they do not follow those. That makes a "
+        'sampled controller one sample late: give it read = "after_step"'
+    )
     IN_EXCHANGE = "in model exchange, where they follow its inputs at once"
     IN_EVENT_MODE = "in event mode, where they follow its inputs at once"
     AFTER_SHORT_STEP = "after a millionth of each step, as FMI allows no reading before one"

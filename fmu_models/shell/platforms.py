@@ -66,11 +66,14 @@ def choose_platforms(names: Sequence[str] | None) -> list[Platform]:
     host = {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine), system
     known = {row[0]: host if one == system else ("x86_64", one) for one, row in _SYSTEMS.items()}
     known |= {f"{kind}-{one}": (kind, one) for kind in _PROCESSORS for one in _SYSTEMS}
-    chosen = {names} if isinstance(names, str) else set(names or [_SYSTEMS[system][0]])
+    given = [names] if isinstance(names, str) else names or [_SYSTEMS[system][0]]
+    chosen = {name.lower() for name in given}
     for name in sorted(chosen - set(known)):
-        raise InputError(
-            f"Unknown platform '{name}'. Choose among {', '.join(known)}.{suggestion(name, known)}"
-        )
+        # By its letters alone, "arm64" is nearest to darwin64, which is another processor.
+        is_arm = "arm" in name or "aarch" in name
+        alike = [one for one in known if one.startswith("aarch64") == is_arm]
+        meant = suggestion(name.replace("arm64", "aarch64"), alike)
+        raise InputError(f"Unknown platform '{name}'. Choose among {', '.join(known)}.{meant}")
     return sorted({Platform(*known[name], is_host=known[name] == host) for name in chosen})
 
 

@@ -22,7 +22,8 @@ from neuralpi_cli._terminal import terminal
 def export(
     run: RunFolder,
     format: Annotated[
-        Literal["onnx", "fmu2", "fmu3", "ssp", "modelica"], Option(help="The form.")
+        Literal["onnx", "fmu2", "fmu3", "ssp", "modelica"],
+        Option(case_sensitive=False, help="The form."),
     ] = "onnx",
     per_node: Annotated[
         bool, Option("--per-node", help="A file for each node, and a manifest of the wiring.")
@@ -62,8 +63,10 @@ def export(
 
 def build_fmu(
     source: Annotated[Path, Argument(metavar="FILE.mo", help="Modelica source.")],
-    model: Annotated[str, Option(metavar="NAME", help="The model to compile.")],
     out: Annotated[Path, Option(metavar="FILE.fmu", help="The FMU to write.")],
+    model: Annotated[
+        str | None, Option(metavar="NAME", help="The model, if the file has several.")
+    ] = None,
     fmi: Annotated[int, Option(min=2, max=3, metavar="2|3", help="The FMI version.")] = 2,
     platforms: Platforms = None,
     settings: Annotated[
@@ -72,7 +75,10 @@ def build_fmu(
     ] = None,
     compiler: Annotated[
         Literal["auto", "builtin", "openmodelica"],
-        Option(help="auto is the built-in one, and OpenModelica for what that does not cover."),
+        Option(
+            case_sensitive=False,
+            help="auto is the built-in one, and OpenModelica for what that does not cover.",
+        ),
     ] = "auto",
     libraries: Annotated[
         list[Path] | None,
@@ -88,10 +94,11 @@ def build_fmu(
       neuralpi build-fmu Tanks.mo --model Tanks --out tanks.fmu
     """
     import fmu_models
+    from fmu_models.study_models import plant_in
 
     written = fmu_models.build_fmu(
         source,
-        model,
+        model or plant_in(source, None, ()).model,
         out,
         fmi=fmi,
         platforms=platform_list(platforms),

@@ -35,7 +35,9 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key of the study; may be repeated."),
 ]
-Device = Annotated[Literal["auto", "cpu", "cuda", "mps"], Option(help="Where to train.")]
+Device = Annotated[
+    Literal["auto", "cpu", "cuda", "mps"], Option(case_sensitive=False, help="Where to train.")
+]
 Platforms = Annotated[
     str | None,
     Option(
@@ -54,7 +56,7 @@ Workers = Annotated[
 ]
 Master = Annotated[
     Literal["lockstep", "fmpy"] | None,
-    Option(help="What steps FMUs; short for --set validation.master=..."),
+    Option(case_sensitive=False, help="What steps FMUs; short for --set validation.master=..."),
 ]
 Junit = Annotated[Path | None, Option(metavar="FILE", help="Also write the checks as JUnit XML.")]
 

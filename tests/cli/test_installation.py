@@ -26,7 +26,7 @@ def repository(_):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", [pytest.param(wheel, marks=pytest.mark.long), repository])
+@pytest.mark.parametrize("source", [wheel, repository])
 def test_an_installed_copy_runs_the_main_job(tmp_path, source):
     site = tmp_path / "site"
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, source(tmp_path)], check=True)
@@ -37,6 +37,11 @@ def test_an_installed_copy_runs_the_main_job(tmp_path, source):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 
     assert python("-c", "import cosim; print(cosim.__file__)").startswith(str(site))
-    assert len(list(site.glob("*/py.typed"))) == 5
+    packages = [file.parent.name for file in site.glob("*/py.typed")]
+    assert len(packages) == 5
+    if source is wheel:  # also the files that this run does not open
+        files = [file for name in packages for file in (ROOT / name).rglob("*.*")]
+        wanted = [file.relative_to(ROOT) for file in files if file.suffix != ".pyc"]
+        assert [file for file in wanted if not (site / file).exists()] == []
     assert "PASSED" in python(site / "bin" / "neuralpi", "run", "ne39", *SMALL)
     assert {file.name for file in (tmp_path / "runs" / "ne39").iterdir()} >= RUN_FILES

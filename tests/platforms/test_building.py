@@ -73,6 +73,16 @@ def test_where_fmi_2_keeps_each_processors_binary(monkeypatch, host, names, expe
 
 
 @pytest.mark.slow
+def test_a_misspelt_platform_is_not_led_to_another_processor():
+    for name in ("arm64", "darwin-arm64", "linuxarm64", "win-arm64", "aarch64"):
+        with pytest.raises(InputError) as refusal:
+            choose_platforms([name])
+        assert re.findall("Did you mean '(?!aarch64)", str(refusal.value)) == []
+    with pytest.raises(InputError, match="Did you mean 'aarch64-darwin'"):
+        choose_platforms(["arm64-darwin"])
+    assert choose_platforms(["Win64"]) == choose_platforms(["win64"])
+
+
 def test_one_file_serves_both_kinds_of_mac(tmp_path):
     import lief
 
