@@ -100,7 +100,9 @@ def train(
     if not (isinstance(loaded.plant, FmuPlant) and loaded.controller.needs_training):
         return on_model()
     from cosim.commands import train_on_fitted_model
+    from neuralpi.training import check_device
 
+    check_device(device)  # the experiments may take long
     return train_on_fitted_model(
         loaded, folder, on_model, scheduler=scheduler, workers=workers, progress=progress
     )

@@ -1,6 +1,7 @@
 """Options take what a user would first type."""
 
 import fmpy
+import pytest
 
 from neuralpi_cli import main
 
@@ -28,3 +29,19 @@ def test_choices_may_be_in_any_case(tmp_path, capsys):
         assert main(command) == 2
         message = capsys.readouterr().err
         assert "missing" in message and "Invalid value" not in message
+
+
+@pytest.mark.parametrize("command", ["run", "train"])
+def test_a_missing_gpu_is_refused_before_any_experiment(tmp_path, monkeypatch, capsys, command):
+    monkeypatch.setattr("neuralpi.training.devices.present_devices", lambda: ["cpu"])
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "Lag.mo").write_text(LAG.format("Lag", "Lag"))
+    (tmp_path / "lag.toml").write_text(
+        "format = 1\n"
+        'plant = {kind = "modelica", file = "Lag.mo", model = "Lag", outputs = ["y"], '
+        'inputs = ["u"]}\n'
+        "controller = {sample_time = 0.1, setpoint = 1.0}\n"
+    )
+    assert main([command, "lag.toml", "--device", "cuda"]) == 2
+    message = capsys.readouterr().err
+    assert "finds no cuda device" in message and "Probing" not in message
