@@ -117,6 +117,15 @@ class Player:
         return spread
 
 
+def redrawn_setpoints(plan: Plan, numbers: Sequence[int], sample: Array) -> Ports:
+    """The values that a `Player` gives at this sample to set points that are drawn repeatedly."""
+    return {
+        f"{one.key}.values": _RepeatedDraws(one, plan.seed, numbers).at(sample)
+        for one in plan.effects
+        if one.form.repeated and "y_ref" in one.ports
+    }
+
+
 class _RepeatedDraws:
     """Values that are drawn in order from each scenario's own stream, a few at a time."""
 

@@ -1,10 +1,12 @@
 """The figures of the study's requirements, measured as the samples stream by."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim._events import redrawn_setpoints
 from cosim._loop.gauge import Gauge
 from cosim._loop.job import Job
 from cosim._loop.master import Samples
@@ -75,7 +77,8 @@ class RequiredFigure:
         self.demand, self._plan = demand, job.plan
         self.entries = Entries.required_by(demand, job.plant.info)
         self._applies = demand.cases[job.plan.cases_of(numbers)]
-        frame = demand.frame(job.plan, drawn, self.entries.columns)
+        redrawn = partial(redrawn_setpoints, job.plan, numbers)
+        frame = demand.frame(job.plan, drawn, self.entries.columns, redrawn)
         fields = {key: x for key, x in frame._asdict().items() if key != "samples"}
         self.gauge = Gauge(demand.config.metric, *demand.window, **fields)
 

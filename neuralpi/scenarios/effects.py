@@ -12,7 +12,7 @@ from neuralpi.common.arrays import Array
 from neuralpi.scenarios.changes import Change, Outcome
 from neuralpi.scenarios.draws import ROUNDING
 from neuralpi.study.fmu_values import Draw
-from neuralpi.tracing.ops import Ops, Signal, Signals
+from neuralpi.tracing.ops import NUMPY, Ops, Signal, Signals
 from neuralpi.tracing.random import MOST_SEED, RandomDraw
 
 LAST_SAMPLE = 1e15
@@ -86,6 +86,12 @@ class Effect:
         interval = max(self.form.interval or 0.0, self.sample_time)
         since = ops.unary("relu", sample - self._shared_timing["first"])
         return ops.unary("floor", (since + 1e-6) * (self.sample_time / interval))
+
+    def last_draw(self, before: Array) -> Array:
+        """The sample at which the last value of a repeated draw ahead of this sample begins."""
+        samples = max((self.form.interval or 0.0) / self.sample_time, 1.0)
+        since = np.ceil(self.draw_index(NUMPY, before - 1) * samples - 1e-6)
+        return self._shared_timing["first"] + since
 
     def timing(self, drawn: Signals) -> Signals:
         return self._shared_timing or {

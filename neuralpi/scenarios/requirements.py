@@ -1,7 +1,7 @@
 """A requirement in terms of samples, entries and scenarios, for validation and training alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,8 @@ from neuralpi.tracing.ops import NUMPY, Ops, Signal
 
 _ROUNDING_OF_A_START, _REST = 1e-9, 1e-2
 """How near the set point, as a share of it, an output starts at rest: without and with events."""
+Redrawn = Callable[[Array], Drawn]
+"""The `values` of repeated draws at a sample, where they do not follow from a drawn `seed`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,9 @@ class Demand:
             return 0.0
         return y_ref if self.config.of_loop == "y" else self.config.target or 0.0
 
-    def frame(self, plan: Plan, drawn: Drawn, entries: list[int]) -> Frame:
+    def frame(
+        self, plan: Plan, drawn: Drawn, entries: list[int], redrawn: Redrawn = lambda _: {}
+    ) -> Frame:
         """For these scenarios. Where `origin` is NaN, `with_origin` has yet to fill it in."""
         config, (first, last), sample_time = self.config, self.window, plan.sample_time
         band = config.band if isinstance(config.band, tuple) else (-(x := config.band or 0.0), x)
@@ -89,7 +93,7 @@ class Demand:
         if config.metric == "settling_time":
             return frame._replace(start=sample_time * _last_event(plan, drawn, first, last))
         if config.metric in OF_A_STEP and config.of_loop == "y":
-            begin, *ends = _last_step(plan, drawn, first, last)
+            begin, *ends = _last_step(plan, drawn, first, last, redrawn)
             begin, origin, target = (
                 x if x.shape[-1] == 1 else x[..., entries] for x in (begin, *ends)
             )
@@ -159,30 +163,39 @@ class Demand:
 def demands(study: Study, plan: Plan) -> list[Demand]:
     jumps = frozenset(
         first_sample_at(time, plan.sample_time)
-        for time in _setpoint_jumps(plan)
+        for time in _setpoint_jumps(plan, study.validation.duration)
         if time < study.validation.duration
     )
     return [Demand(study, index, jumps) for index in range(len(study.requirements))]
 
 
-def _setpoint_jumps(plan: Plan) -> Iterator[float]:
+def _setpoint_jumps(plan: Plan, duration: float) -> Iterator[float]:
     for event in plan.events:
         if event.kind == "setpoint" and isinstance(begin := event.time, float):
             end = begin + (event.duration or math.inf)
             yield from [end] if event.ramp else [begin, end]
+            if event.interval:
+                yield from np.arange(
+                    begin, min(end, duration), max(event.interval, plan.sample_time)
+                )
             if event.series:
                 yield from (time for time in event.series.jumps.tolist() if begin < time < end)
 
 
-def _moves(plan: Plan, drawn: Drawn, port: str | None = None) -> Iterator[tuple[Any, Any]]:
+def _moves(
+    plan: Plan, drawn: Drawn, before: int, port: str | None = None
+) -> Iterator[tuple[Any, Any]]:
     """For each event, and for its end: the sample at which it begins, and when it is complete.
 
-    With a `port`, they are given for each of its entries.
+    With a `port`, they are given for each of its entries. Each new draw of a set point is a step,
+    and the last one `before` that sample counts.
     """
     for effect in plan.effects:
         if port is None or port in effect.ports:
             first, still, last = effect.moves(drawn)
             still = still + bool(effect.form.series)  # a window may begin with its last jump
+            if effect.form.repeated and "y_ref" in effect.ports:
+                first = still = effect.last_draw(np.minimum(last, before))
             acts = effect.acts(drawn, port)
             yield np.where(acts, first, np.inf), np.where(acts, np.minimum(still, last - 1), np.inf)
             yield np.where(acts, last, np.inf), np.where(acts, last, np.inf)
@@ -191,25 +204,28 @@ def _moves(plan: Plan, drawn: Drawn, port: str | None = None) -> Iterator[tuple[
 def _last_event(plan: Plan, drawn: Drawn, first: int, last: int) -> Array:
     """[scenarios, 1]: where in the window an event last begins or ends, else its first sample."""
     latest = np.full((1, 1), float(first))
-    for begin, _ in _moves(plan, drawn):
+    for begin, _ in _moves(plan, drawn, last):
         latest = np.maximum(latest, np.where(begin < last, begin, first))
     return latest
 
 
-def _last_step(plan: Plan, drawn: Drawn, first: int, last: int) -> tuple[Array, Array, Array]:
+def _last_step(
+    plan: Plan, drawn: Drawn, first: int, last: int, redrawn: Redrawn
+) -> tuple[Array, Array, Array]:
     """Each set point's last move before `last`: its first sample, from where, and to where."""
     start = plan.defaults | {name: drawn[name] for name in plan.defaults if name in drawn}
 
     def y_ref(samples: Array) -> Array:
         found = np.zeros((1, 1))
         for sample in np.unique(samples):
-            values = start | plan.apply(NUMPY, np.full(1, sample), drawn, start)
+            now = np.full(1, sample)
+            values = start | plan.apply(NUMPY, now, drawn | redrawn(now), start)
             found = np.where(samples == sample, values["y_ref"], found)
         return found
 
     target = y_ref(np.full((1, 1), last - 1.0))
     latest, origin = np.zeros((1, 1)), np.full((1, 1), np.nan)
-    for begin, complete in _moves(plan, drawn, "y_ref"):
+    for begin, complete in _moves(plan, drawn, last, "y_ref"):
         # Of a ramp or a trajectory, the window cuts a part out.
         begin = np.minimum(np.where(complete > first, np.maximum(begin, first), begin), last)
         before, after = y_ref(begin - 1), y_ref(np.minimum(complete, last - 1))

@@ -186,6 +186,24 @@ def test_a_ramp_is_one_step_whatever_other_nodes_do(bench, lags_fmu, other):
     assert values(findings)["over"] == pytest.approx(findings.worst.y[:, 0].min() / -2 - 1)
 
 
+@pytest.mark.parametrize(("window", "first", "end"), [([0, 7.5], 250, 376), ([0, 8], 250, 400)])
+def test_each_new_draw_of_a_set_point_is_a_step(bench, lags_fmu, window, first, end):
+    again = STEP | {"time": 2.0, "size": {"uniform": [-9, 9]}, "interval": 3.0}
+    study = wanting(
+        lags_study(lags_fmu, ki=20) | {"events": [again]},
+        over=of("y[1]", "overshoot", window=window),
+        settles=of("y[1]", "settling_time", band=0.2, window=window),
+    )
+    findings = bench(study).findings()
+    y, aim = findings.worst.y[first:end, 0], findings.worst.y_ref[:, 0]
+    assert values(findings) == pytest.approx(
+        {
+            "over": ((y - aim[first]) / (aim[first] - aim[first - 1])).max(),
+            "settles": 0.02 * (np.flatnonzero(np.abs(y - aim[first]) > 0.2)[-1] + 1),
+        }
+    )
+
+
 def test_time_outside_counts_both_ends_of_its_window(bench, lags_fmu):
     study = wanting(
         lags_study(lags_fmu, setpoint=0.0) | {"events": [STEP]},

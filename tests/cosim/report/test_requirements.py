@@ -50,6 +50,7 @@ def test_the_page_leads_with_the_requirements(page, report):
         assert shown == pytest.approx(check[field], rel=1e-3)
     assert row.locator('[data-field="closest"]').inner_text().startswith("<i>1.2")
     assert HOSTILE in page.locator("#requirements").inner_text()
+    assert page.locator("#failed-checks").inner_text() == f"overshoot, {HOSTILE}"
     assert f"'{HOSTILE}" in report.scenarios
 
 
