@@ -1,5 +1,6 @@
 """Holding a GPU's loss and gradient to the CPU's on first use, with the CPU to fall back on."""
 
+import functools
 import logging
 import math
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from neuralpi.training.program import LOSS, Outcome, Rollout, learned_parts
 
 _TOLERANCES = {"loss": 1e-3, "gradient": 1e-2}
 _TIMES_THE_CPUS_ROUNDING = 10
+_ALL_ROUNDING = 0.1
+"""A loop that has come to rest leaves float32 this wrong, and then there is nothing to compare."""
 _log = logging.getLogger(__name__)
 _Figures = dict[str, list[Tensor]]
 
@@ -32,7 +35,7 @@ class CheckedRollout:
         device: torch.device,
         on_cpu: Callable[[torch.dtype | None], Rollout],
     ) -> None:
-        self.rollout, self.device, self._on_cpu = rollout, device, on_cpu
+        self.rollout, self.device, self._on_cpu = rollout, device, functools.cache(on_cpu)
         self._calls, self._next_check = 0, 1.0
 
     def memory_needs(self, batch: int) -> tuple[int, int]:
@@ -50,6 +53,8 @@ class CheckedRollout:
             reason = str(error)
         else:
             if not (reason := self._disagreement(found, expected, law, drawn)):
+                if self._next_check == math.inf:
+                    self._on_cpu.cache_clear()
                 return found
         warn_of_fallback(self.device, reason)
         self.rollout, self.device, self._next_check = usual, torch.device("cpu"), math.inf
@@ -74,7 +79,9 @@ class CheckedRollout:
         for name, tolerance in _TOLERANCES.items():
             rounding = _distance(single[name], double[name])
             distance = _distance(ours[name], double[name])
-            if distance > max(tolerance, _TIMES_THE_CPUS_ROUNDING * rounding):
+            if rounding > _ALL_ROUNDING:
+                self._next_check = 2 * self._calls
+            elif distance > max(tolerance, _TIMES_THE_CPUS_ROUNDING * rounding):
                 return (
                     f"Its {name} differs from the CPU's by {distance:.2%}, where rounding "
                     f"explains {rounding:.2%}. Please report this, with the GPU and its driver."

@@ -57,10 +57,12 @@ def _fastest(problem: Problem, present: list[str], progress: Progress) -> Episod
         return next(iter(ready.values()))
     seconds: dict[str, float] = {}
     progress("Timing an episode", 0, len(ready), "")
-    for name, episodes in ready.items():
-        seconds[name] = episode_seconds(episodes)
+    for done, (name, episodes) in enumerate(ready.items(), 1):
+        took = episode_seconds(episodes)
+        if episodes.device == name or not seconds:  # or it has failed its check
+            seconds[name] = took
         note = ", ".join(f"{1e3 * x:,.1f} ms on {in_words(k)}" for k, x in seconds.items())
-        progress("Timing an episode", len(seconds), len(ready), note)
+        progress("Timing an episode", done, len(ready), note)
     if "cpu" in seconds:
         seconds["cpu"] *= _WORTH_LEAVING_THE_CPU
     return ready[min(seconds, key=seconds.__getitem__)]

@@ -102,7 +102,7 @@ def scaled(program, loss=1.0, gradient=1.0):
 
 @pytest.mark.parametrize(
     ("error", "rounding", "device"),
-    [(0.05, 0.02, CUDA), (0.05, 0.001, CPU), (np.nan, 0.02, CPU)],
+    [(0.05, 0.02, CUDA), (0.05, 0.001, CPU), (np.nan, 0.02, CPU), (9.0, 0.5, CUDA)],
 )
 def test_a_gpu_may_round_as_much_as_the_cpu_does(short, error, rounding, device):
     program, drawn, controller = short
@@ -156,9 +156,11 @@ def test_a_run_whose_gpu_is_gone_goes_on_and_says_so(driver, tmp_path, monkeypat
     assert "began on CUDA and goes on on the CPU" in caplog.text
 
 
-def test_a_gpu_that_fails_is_not_recorded(driver, tmp_path):
+@pytest.mark.parametrize("device", ["cuda", "auto"])
+def test_a_gpu_that_fails_is_neither_timed_nor_recorded(driver, device, tmp_path):
     driver.failing = {"cuLaunchKernel": ILLEGAL_ADDRESS}
-    assert trained(tmp_path, "cuda")[0].device == "cpu"
+    checkpoint, notes = trained(tmp_path, device)
+    assert checkpoint.device == "cpu" and not any("ms on CUDA" in note for note in notes)
 
 
 def test_the_kernel_on_the_cpu_comes_before_mps(tmp_path, monkeypatch):
