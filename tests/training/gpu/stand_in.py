@@ -26,9 +26,10 @@ INVALID_VALUE, INVALID_CONTEXT, NOT_FOUND, ILLEGAL_ADDRESS, UNKNOWN = 1, 201, 50
 GUARD = 64
 BLOCKS = Path(__file__).with_name("blocks.h")
 LIBRARY = """
+#include <string.h>
 void *(*find)(const char *);
 int cuGetProcAddress_v2(const char *name, void **function, int version, long flags, int *status) {
-    *function = find(name);
+    *function = strcmp(name, "cuGetProcAddress") ? find(name) : (void *)cuGetProcAddress_v2;
     if (status) *status = !*function;
     return 0;
 }
