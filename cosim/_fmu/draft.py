@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cosim._fmu.clock import declared_start
 from cosim._fmu.describe import start_value, with_causality
-from cosim._fmu.guesses import SETPOINT_STEP, Guesses, guess, round_down
+from cosim._fmu.guesses import Guesses, guess, round_down
 from fmu_models.reading.description import Description, Variable, read_description
 from fmu_models.reading.names import Element
 from neuralpi.common.files import PathLike
@@ -37,7 +37,7 @@ def study_text(
     origin = modelica.file if modelica else description.file
     description.warn_of_faults()
     outputs, inputs, duration = guesses.outputs, guesses.inputs, guesses.duration
-    start, step = declared_start(description), SETPOINT_STEP * min(map(abs, guesses.setpoint))
+    start, step = declared_start(description), guesses.step * min(map(abs, guesses.setpoint))
     taken = {element.variable.key for element in (*outputs, *inputs)}
 
     def others(causality: str) -> list[Variable]:
@@ -78,7 +78,7 @@ def study_text(
         "[[events]]",
         'kind = "setpoint"',
         f"time = {duration / 5:g}",
-        f"factor = {{uniform = [{1 - SETPOINT_STEP:g}, {1 + SETPOINT_STEP:g}]}}",
+        f"factor = {{uniform = [{1 - guesses.step:.12g}, {1 + guesses.step:.12g}]}}",
         "",
         "# Training lowers the sum, over this many samples, of |error| + weight × action².",
         "[cost]",

@@ -14,7 +14,7 @@ from fmu_models.reading.names import DRIVE, READ, Element, Names
 from neuralpi.common.errors import InputError
 
 SETPOINT_STEP = 0.05
-"""The largest step of the set point in a draft, as a share of it."""
+"""Of the set point, in a draft whose actuators allow that much."""
 _SAMPLE_TIME, _DURATION, _SAMPLES = 0.01, 10.0, 2000
 _NEARLY_FREE = 1e-12
 _UNBOUNDED = 1e30
@@ -35,10 +35,12 @@ class Guesses:
     derivative: bool = False
     measured: bool = False
     """Whether runs of the FMU gave the signs, the times and the weight."""
+    step: float = SETPOINT_STEP
+    """The largest step of the set point, as a share of it."""
 
     def priced(self, action: float) -> "Guesses":
         """An action of this size then costs a tenth of what an error of a whole step does."""
-        step = SETPOINT_STEP * min(map(abs, self.setpoint))
+        step = self.step * min(map(abs, self.setpoint))
         return replace(self, weight=round_down(0.1 * step / action**2))
 
 

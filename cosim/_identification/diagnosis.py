@@ -22,6 +22,10 @@ class CannotHoldError(InputError):
     """No loop that was tried brings the plant to its set point."""
 
 
+class OutOfReachError(CannotHoldError):
+    """Loops stop short of it, or lose it, whatever their gains."""
+
+
 class WiringError(InputError):
     """A loop with this other wiring holds the plant."""
 
@@ -73,15 +77,15 @@ def holding_loops(search: Search, names: NodeNames, scenario_samples: int) -> li
         if attempt < 2 and (found := holding(own, samples, wide=True)):
             return found
         if attempt and (stuck := _stuck(trials, search)):
-            raise CannotHoldError(_out_of_reach(stuck, search, names))
+            raise OutOfReachError(_out_of_reach(stuck, search, names))
         if (losing := [one.losing for one in trials if one.losing]) and _is_lost(trials, attempt):
-            raise CannotHoldError(
+            raise OutOfReachError(
                 _running_away(*losing[-1], search, names, is_suspect and bool(others))
             )
         if all(one.failure for one in trials) and trials:
             raise search.bench.plant_error(trials[0].failure)
     if stuck := _stuck(trials, search):
-        raise CannotHoldError(_out_of_reach(stuck, search, names))
+        raise OutOfReachError(_out_of_reach(stuck, search, names))
     if stable := [one for one in trials if np.isfinite(one.settling)]:
         return sorted(
             stable, key=lambda one: one.settling
@@ -121,12 +125,18 @@ def _is_lost(trials: list[Trial], attempt: int) -> bool:
     return bool(is_over) and sum(bool(one.losing) for one in trials) >= 0.75 * len(trials)
 
 
+def _setpoint(search: Search, node: int) -> str:
+    """Loops are tried where scenarios typically end, which may be no number in the study."""
+    is_moved = any(event.kind == "setpoint" for event in search.bench.job.study.events)
+    return f"{search.rest.setpoint[0, 0, node]:.6g}" + " (after the events)" * is_moved
+
+
 def _running_away(
     node: int, limit: float, search: Search, names: NodeNames, is_miswired: bool
 ) -> str:
     wiring = " Its first response also suggests a wrong sign or pairing in plant.inputs."
     return (
-        f"controller.setpoint: {search.rest.setpoint[0, 0, node]:.6g} is out of reach. With "
+        f"controller.setpoint: {_setpoint(search, node)} is out of reach. With "
         f"'{names.inputs[node]}' at its limit of {limit:.4g}, '{names.outputs[node]}' still moves "
         "away from it. Widen controller.limit, change the set point, or start the plant nearer to "
         f"it.{wiring * is_miswired}"
@@ -138,7 +148,7 @@ def _out_of_reach(trial: Trial, search: Search, names: NodeNames) -> str:
     lower, upper, _ = search.rest.limits
     pinned = (trial.u <= lower) | (trial.u >= upper)
     node = next((node for node in trial.off if pinned[node]), trial.off[0])
-    action, setpoint = names.inputs[node], search.rest.setpoint[0, 0, node]
+    action, setpoint = names.inputs[node], _setpoint(search, node)
     how = f"with '{action}' at its limit of {trial.u[node]:.4g}"
     remedy = "Widen controller.limit, or change the set point."
     if not pinned[node]:
@@ -147,7 +157,7 @@ def _out_of_reach(trial: Trial, search: Search, names: NodeNames) -> str:
             "Something in the plant limits it, or ties it to another output: change the set point."
         )
     return (
-        f"controller.setpoint: {setpoint:.6g} is out of reach. '{names.outputs[node]}' comes to "
+        f"controller.setpoint: {setpoint} is out of reach. '{names.outputs[node]}' comes to "
         f"rest at {trial.y[node]:.6g}, {how}. {remedy}"
     )
 

@@ -18,6 +18,7 @@ from cosim._identification.holding import Trial
 from cosim._identification.integration import choose_method
 from cosim._identification.own_equations import EquationsUnderExperiment, OwnEquations
 from cosim._identification.probing import RUNAWAY
+from cosim._identification.reach import reach_doubts
 from cosim._identification.under_test import PlantUnderTest
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.fitted import Fit, write_fit
@@ -43,6 +44,7 @@ class OwnProcedure:
         self._under_test, self._bench = under_test, bench
         self._study, self._scenarios = under_test.study, under_test.scenarios
         self._own = OwnEquations(under_test, config)
+        self._notes: list[str] = []
 
     def plant(self) -> EquationPlant | None:
         """Refuses a study that no controller can serve, as fitting does."""
@@ -62,6 +64,11 @@ class OwnProcedure:
             raise self._bench.plant_error(records.failures[0])
         if not (plant := choose_method(self._own, (experiments, records))):
             _LOG.warning("%s", _NOT_STEPPED)
+            return None
+        names = self._under_test.names
+        self._notes = reach_doubts(self._bench, self._scenarios, chosen[0].gains, names)
+        for note in self._notes:
+            _LOG.warning("%s", note)
         return plant
 
     def carry_out(
@@ -86,7 +93,7 @@ class OwnProcedure:
         found["worst_run"] = record.worst_run(self._study, comparison)
         if poor := record.poor_fit(found).replace("fitted model", "stepped model"):
             _LOG.warning("%s", poor)
-        found |= {"poor": bool(poor), "notes": [poor] * bool(poor)}
+        found |= {"poor": bool(poor), "notes": [poor] * bool(poor) + self._notes}
         write_fit(folder, Fit(None, identity, found, finished=True))
 
     def _holding_loops(self) -> dict[int, Trial]:

@@ -19,6 +19,7 @@ from cosim._identification.bank import Bank, Identifier
 from cosim._identification.bench import Bench
 from cosim._identification.diagnosis import pairing_doubts
 from cosim._identification.fitting import Fitter
+from cosim._identification.reach import reach_doubts
 from cosim._identification.under_test import PlantUnderTest
 from cosim._loop.job import Job
 from cosim._loop.stand_ins import NoActionSource
@@ -163,6 +164,7 @@ class _Procedure:
         notes = pairing_doubts(
             first.linear, first.hold.settling, under_test.scenarios.acts, under_test.names
         )
+        notes += reach_doubts(self._bench, under_test.scenarios, first.hold.gains, under_test.names)
         if first.hold.gains[2].any() and not self._study.controller.derivative:
             notes.append(
                 "Only a loop with a derivative term was found to hold the plant, so training may "

@@ -1,5 +1,6 @@
 """`neuralpi init` for an FMU or a Modelica model."""
 
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -47,3 +48,21 @@ def test_runs_give_the_sign_and_the_time_scale_and_the_draft_passes(tmp_path):
     assert (study.plant.inputs[0].scale, study.controller.setpoint) == (-1, 300)
     assert 6 <= study.controller.sample_time <= 180  # the time constant is 6,000 s
     assert neuralpi_cli.run(study, tmp_path / "run", workers=1).passed
+
+
+ROOM = """model Room "It starts with its heater off, and can get 20 K warmer"
+  input Real heat(min = 0, max = 1000);
+  output Real T(start = 280, fixed = true);
+equation
+  50 * der(T) = 50 * (280 - T) + heat;
+end Room;"""
+
+
+def test_every_set_point_of_a_draft_is_within_reach(tmp_path):
+    Path(tmp_path, "Room.mo").write_text(ROOM)
+    draft = neuralpi_cli.init_study(tmp_path / "Room.mo", tmp_path / "study.toml")
+    tables = tomllib.loads(draft.read_text())
+    low, high = (
+        tables["controller"]["setpoint"] * x for x in tables["events"][0]["factor"]["uniform"]
+    )
+    assert 281 < low < high - 2 < 297
