@@ -30,4 +30,4 @@ def model_of(study: Study, plant: Plant | PlantModel | None) -> PlantModel:
             'lacks. Set controller.kind = "linear" with kp and ki, or pass a neuralpi.Plant to '
             "neuralpi.train."
         )
-    return UserPlant(plant, study.controller.sample_time)
+    return UserPlant(plant, study.controller.sample_time, study)

@@ -9,18 +9,21 @@ import torch
 from torch import Tensor
 
 from neuralpi.common.errors import InputError
+from neuralpi.study.schema import Study
 from neuralpi.systems.plant import ContinuousPlant
 from neuralpi.systems.system import Port
 from neuralpi.tracing.ops import Ops, Signals
 from neuralpi.tracing.trace import Trace
 from neuralpi.training.torch_tracing import NotTraceableError, trace_torch
+from neuralpi.training.user_parameters import varied_buffers, with_buffers
 
 
 class Plant(torch.nn.Module):
     """A plant of your own. Subclass it, and write `forward(x, u, d)` to return dx/dt.
 
     `x` is [batch, states], and its first `nodes` columns are the outputs. The actions `u` and the
-    loads `d` are [batch, nodes]. Keep constants in buffers, so that they follow the device.
+    loads `d` are [batch, nodes]. Keep constants in buffers, so that they follow the device. A
+    buffer that has the name of a parameter of the FMU varies as that does in the study's scenarios.
 
     Args:
         initial_state: the state in which every scenario starts.
@@ -49,7 +52,7 @@ class Plant(torch.nn.Module):
 class UserPlant(ContinuousPlant):
     """Its equations are traced where they can be. Otherwise `forward` is called as it is."""
 
-    def __init__(self, plant: Plant, sample_time: float) -> None:
+    def __init__(self, plant: Plant, sample_time: float, study: Study | None = None) -> None:
         self._plant, self._copies = _checked(plant), dict[Any, Plant]()
         self.sample_time, self.substeps = sample_time, plant.substeps
         nodes, start = plant.nodes, plant.initial_state
@@ -62,11 +65,31 @@ class UserPlant(ContinuousPlant):
         self.states = {"x": Port(len(start), meaning="State", default=start)}
         self._trace: Trace | None = None
         self.why_not_traced = ""
+        point = {"x": start, "u": np.zeros(nodes), "d": np.zeros(nodes)}
         try:
-            point = {"x": start, "u": np.zeros(nodes), "d": np.zeros(nodes)}
             self._trace = trace_torch(self._copy("cpu", torch.float64), point)
         except NotTraceableError as error:
             self.why_not_traced = f"{type(plant).__name__}.forward cannot be traced: {error}"
+        varied, spread = varied_buffers(plant, study) if study else ([], [])
+        if varied:
+            self._take_as_inputs(varied, point)
+            self.spread = tuple(spread)
+
+    def _take_as_inputs(self, buffers: list[str], point: Signals) -> None:
+        """Only a trace can give each scenario of a batch its own value of a buffer."""
+        plant = self._copy("cpu", torch.float64)
+        values = {name: plant.get_buffer(name).numpy().flatten() for name in buffers}
+        try:
+            self._trace = self._trace and trace_torch(with_buffers(plant, buffers), point | values)
+        except NotTraceableError as error:
+            self.why_not_traced = f"{type(plant).__name__}.forward then cannot be traced: {error}"
+        if self.why_not_traced:
+            raise InputError(
+                f"plant: the study varies {', '.join(buffers)}, but {self.why_not_traced}. Write "
+                "that step entry by entry, or train on the FMU with `neuralpi run`."
+            )
+        for name, x in values.items():
+            self.inputs[name] = Port(len(x), meaning="Parameter", default=x)
 
     def initial_state(self, ops: Ops, inputs: Signals) -> Signals:
         others = self._plant.initial_state[self.nodes :]

@@ -9,6 +9,7 @@ import cosim
 import fmu_models
 import neuralpi
 from neuralpi.runs.checkpoint import read_checkpoint
+from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.tracing.ops import NUMPY
 from neuralpi.training.plants import model_of
 from tests.docs.blocks import ROOT, code_blocks
@@ -183,3 +184,67 @@ def test_training_stores_the_equations_that_the_report_analyses(example, tmp_pat
     assert "not checkable" not in set(report.guarantees["status"])
     assert report.guarantees.loc["Nodes are strictly passive", "status"] == "holds"
     assert report.guarantees.loc["Phase margin", "status"] == "holds"
+
+
+VARIED = {
+    "plant.spread": ["capacity"],
+    "conditions.parameter_spread": 0.3,
+    "cases": [{"name": "usual"}, {"name": "draught", "parameters": {"loss[2]": 0.2}}],
+}
+
+
+def varied(study, **keys):
+    return neuralpi.load_study(study.plant.file.with_name("rooms.toml"), SHORT | VARIED | keys)
+
+
+def test_buffers_vary_as_the_parameters_of_their_name(example):
+    study, rooms = varied(example[0]), example[1]
+    model = model_of(study, rooms())
+    drawn = ScenarioModel(study, model).draw(40, np.random.default_rng(0))
+    factors = drawn["capacity"] / rooms().capacity.numpy()
+    assert 0.7 <= factors.min() < 0.75 and 1.25 < factors.max() <= 1.3
+    np.testing.assert_allclose(np.unique(drawn["loss"][:, 1]), [0.06, 0.2], rtol=1e-6)
+    x, u = np.array([[17.0, 19.0, 22.0, 20.0]]), np.ones((1, 4))
+    inputs = model.completed(NUMPY, {"u": u, "capacity": drawn["capacity"], "loss": drawn["loss"]})
+    for row, rate in enumerate(model.derivatives(NUMPY, {"x": x}, inputs)["x"]):
+        plant = rooms()
+        plant.capacity, plant.loss = (torch.tensor(drawn[k][row]) for k in ("capacity", "loss"))
+        np.testing.assert_allclose(rate, plant(torch.tensor(x), torch.tensor(u), 0.0)[0], 1e-9)
+
+
+def test_a_plant_with_varied_buffers_trains_and_keeps_its_guarantees(example, tmp_path):
+    run = neuralpi.train(varied(example[0]), tmp_path / "run", plant=example[1]())
+    keys = {"validation.scenarios": 2, "validation.duration": 7200}
+    report = cosim.validate(run, tmp_path / "copy", overrides=keys, workers=1)
+    assert report.guarantees.loc["Phase margin", "status"] == "holds"
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"plant.spread": None}, "Name them in plant.spread"),
+        ({"plant.spread": ["wall"]}, "no whole buffer 'wall'.*are: capacity, loss"),
+        ({"plant.spread": ["loss[1]"]}, "no whole buffer 'loss"),
+        (
+            {"events": [{"kind": "parameter", "variable": "outside", "size": 1.0}]},
+            r"events\[1\].variable: Rooms has no buffer 'outside'",
+        ),
+    ],
+)
+def test_a_parameter_that_is_no_buffer_is_refused(example, keys, message):
+    with pytest.raises(neuralpi.InputError, match=message):
+        model_of(varied(example[0], **keys), example[1]())
+
+
+@pytest.mark.parametrize(
+    ("formula", "reason"),
+    [
+        (lambda own, x: own.capacity * (x if x.max() < 1e6 else 0 * x), "branches on its values"),
+        (lambda own, x: x @ own.capacity.diag(), "it uses mm"),
+    ],
+)
+def test_buffers_vary_only_in_a_trace(example, formula, reason):
+    plant = Formula(formula)
+    plant.register_buffer("capacity", torch.ones(4))
+    with pytest.raises(neuralpi.InputError, match=f"varies capacity, but .*{reason}"):
+        model_of(varied(example[0], cases=[]), plant)
