@@ -26,6 +26,7 @@ _LINEAR_PACE = 2.0
 _JUMP, _RECENT = 3.0, 10
 """An update was unstable if it multiplies J by this. Recent episodes say when to look."""
 _SLOWER, _SLOWEST = 0.5, 1e-3
+_HALVINGS = 4
 
 
 class Stage:
@@ -44,7 +45,7 @@ class Stage:
         self.outcome: Check | None = None
         """The thorough check of the controller that the stage ended with."""
         self.is_over, self._pace = False, 1.0
-        self._stable = self._best = self.adam.weights
+        self._start = self._stable = self._best = self.adam.weights
         self._best_rank = math.inf, math.inf
 
     @property
@@ -110,6 +111,25 @@ class Stage:
                 self.outcome = earlier
             else:
                 self.adam.set_weights(last)
+        if self.baseline and self.outcome.unmet:
+            self._retreat(step)
+
+    def _retreat(self, step: int) -> None:
+        """The networks began as the tuned linear law. If that met every goal, go back toward it."""
+        ended = self.adam.weights
+        self.adam.set_weights(self._start)
+        if (outcome := self._thorough_check(step)).unmet or not math.isfinite(outcome.cost):
+            self.adam.set_weights(ended)
+            return
+        best, near, far = self._start, self._start, ended
+        for _ in range(_HALVINGS):
+            self.adam.set_weights(middle := (near + far) / 2)
+            check = self._thorough_check(step)
+            near, far = (near, middle) if check.violation else (middle, far)
+            if not check.violation and _rank(check) < _rank(outcome):
+                best, outcome = middle, check
+        self.adam.set_weights(best)
+        self.outcome = outcome
 
     def _thorough_check(self, step: int) -> Check:
         return self.episodes.check(self.controller(), step, thorough=True)
@@ -119,6 +139,7 @@ class Stage:
             law = numpy_law(self.controller())
         tensors = prefixed("controller", self.controller.state_dict())
         tensors |= {"moments": self.adam.moments, "stable": self._stable, "best": self._best}
+        tensors |= {"start": self._start}
         resume: dict[str, Any] = {name: to_numpy(x) for name, x in tensors.items()}
         resume |= {"usual_length": self.adam.usual_length, "parametrisation": PARAMETRISATION}
         resume |= {"best_rank": self._best_rank, "pace": self._pace, "is_over": self.is_over}
@@ -139,6 +160,8 @@ class Stage:
         stage.adam.moments = torch.tensor(saved["moments"])
         stage.adam.usual_length = saved["usual_length"].item()
         stage.is_over = bool(saved.get("is_over", len(stage.losses) == stage.config.episodes))
+        if "start" in saved:
+            stage._start = torch.tensor(saved["start"])
         if "best" in saved:
             stage._stable, stage._best = torch.tensor(saved["stable"]), torch.tensor(saved["best"])
             stage._best_rank, stage._pace = tuple(saved["best_rank"].tolist()), saved["pace"].item()
