@@ -50,6 +50,10 @@ class Windowed:
     reference: Reading = lambda ops, signals: 0.0
     initial: Signal = 0.0
     """About where the signal starts, from which the kernel counts it."""
+    late: int = 0
+    """By how many samples the loop hands the signal over after its own: one, for an action."""
+    at_zero: Callable[[Ops, Signals], tuple[Signal, Signal]] | None = None
+    """The signal and its reference at sample 0, which the loop never hands over."""
 
     @cached_property
     def states(self) -> Ports:
@@ -65,8 +69,17 @@ class Windowed:
 
     def advance(self, ops: Ops, state: Signals, signals: Signals) -> Signals:
         sample, frame = signals["sample"], self.frame._replace(**self.varying(ops, signals))
-        line = [self.signal(ops, signals), *(state[f"earlier.{k}"] for k in range(self._history))]
-        at = Sample(sample * frame.sample_time, line[0], self.reference(ops, signals), line[-1])
+        if self.at_zero:
+            opened = self._take(ops, state, frame, 0 * sample, *self.at_zero(ops, signals))
+            state = {k: ops.where_positive(2 - sample, x, state[k]) for k, x in opened.items()}
+        now = self.signal(ops, signals), self.reference(ops, signals)
+        return self._take(ops, state, frame, sample - self.late if self.late else sample, *now)
+
+    def _take(
+        self, ops: Ops, state: Signals, frame: Frame, sample: Signal, x: Signal, reference: Signal
+    ) -> Signals:
+        line = [x, *(state[f"earlier.{k}"] for k in range(self._history))]
+        at = Sample(sample * frame.sample_time, x, reference, line[-1])
         after = {f"earlier.{age}": x for age, x in enumerate(line[:-1])}
         not_over = self.last + 1 - sample
         inside = ops.binary("minimum", sample + 1 - self.first - self._history, not_over)

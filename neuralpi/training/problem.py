@@ -25,7 +25,7 @@ from neuralpi.training.devices import CPU, rollout_for
 from neuralpi.training.goals import stability_goal, threshold_goals
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.program import Objective, Program, Rollout
-from neuralpi.training.requirements import requirement_goals
+from neuralpi.training.requirements import lateness, requirement_goals
 from neuralpi.training.spans import Spans, spans_objective
 
 _SPAN_SCENARIOS = 32
@@ -57,7 +57,7 @@ class Problem:
         for demand in demands(study, self.scenarios.plan):
             for goal in requirement_goals(demand, self.loop, self.scenarios, self.spans):
                 self.goals.append(goal)
-                self.long_steps = max(self.long_steps, demand.window[1])
+                self.long_steps = max(self.long_steps, demand.window[1] + lateness(demand))
         self.stability_goal = stability_goal(study, self.loop, self.settling_steps, self.spans)
 
     def on(self, device: torch.device) -> "Problem":

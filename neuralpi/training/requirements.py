@@ -47,7 +47,8 @@ def requirement_goals(
         return
     chosen = demand.entries(len(among))
     entries, prefix = [among[k] for k in chosen], f"requirement {demand.index}"
-    read = partial(_read, entries)
+    read, late = partial(_read, entries), lateness(demand)
+    from_zero = not late and not demand.window[0]
 
     def start_of(drawn: Drawn) -> Array:
         return read(NUMPY, _at_the_start(loop, scenarios, drawn))
@@ -59,6 +60,11 @@ def requirement_goals(
             frame = demand.frame(scenarios.plan, drawn, chosen)
             frame = demand.with_origin(frame, scenarios.plan, start_of(drawn))
             found |= {f"frame.{k}": getattr(frame, k) for k in ("start", "origin", "target")}
+        if from_zero:
+            first = _at_the_start(loop, scenarios, drawn)
+            first["y_ref"] = scenarios.at(drawn, 0)["y_ref"]
+            first["e"] = first["y_ref"] - first["y"]
+            found |= {"x": read(NUMPY, first), "reference": reference(NUMPY, first)}
         return {f"{prefix}.{k}": np.full((count, len(chosen)), x, float) for k, x in found.items()}
 
     def reference(ops: Ops, signals: Signals) -> Signal:
@@ -70,7 +76,9 @@ def requirement_goals(
     rest = np.reshape(start_of({}), -1)
     frame = demand.frame(scenarios.plan, example, chosen)._replace(origin=rest)
     value = Windowed(METRICS[config.metric], len(chosen), read, *demand.window, frame)
-    value = replace(value, reference=reference, initial=rest)
+    value = replace(value, reference=reference, initial=rest, late=late)
+    if from_zero:
+        value = replace(value, at_zero=lambda ops, x: (x[f"{prefix}.x"], x[f"{prefix}.reference"]))
     value = replace(value, varying=lambda ops, signals: under(f"{prefix}.frame", signals))
     at_setpoint = np.broadcast_to(reference(NUMPY, {"y_ref": loop.controller.setpoint}), len(rest))
     for side, limit in ((1, config.max), (-1, config.min)):
@@ -92,6 +100,11 @@ def requirement_goals(
             draws=draws,
             requirement=config.name,
         )
+
+
+def lateness(demand: Demand) -> int:
+    """The loop hands over each sample's outputs with the action of the sample before."""
+    return int(demand.config.of_loop in ("u", "effort"))
 
 
 def _entries_of(demand: Demand, loop: ClosedLoop) -> _Entries:
