@@ -85,7 +85,7 @@ class _FmuSignals(Section):
     initial_outputs: MappedList | None = None
     """The variables that take `scenarios.initial_output`. Left out, y_start[i]; [] for none."""
     spread: Names | None = None
-    """The parameters that `validation.stress.parameter_spread` varies."""
+    """The parameters that a `parameter_spread` varies, as a condition or as a stress."""
     lines: Names | None = None
     """The variables that a line outage sets to zero, in the order of the lines. Left out, b[l]."""
     disturbances: list[Annotated[Disturbance, Field(discriminator="kind")]] = Field(
