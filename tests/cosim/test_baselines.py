@@ -265,7 +265,7 @@ def test_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(folder := shutil.copytree(ROOT / "examples/conveyor", tmp_path / "copy"))
     policy("policy.onnx", [[0.5], [0.5], [0.0]])
     with (folder / "conveyor.toml").open("a") as study:
-        study.write("\n".join(code_blocks("docs/requirements.md", "toml")[1:]))
+        study.write("\n".join(code_blocks("docs/other-controllers.md", "toml")[2:]))
     table = cosim.validate("conveyor.toml", "run", workers=1).baselines
     assert table.index.unique("baseline").tolist() == ["today", "no control", "agent"]
     assert table["better"]["today", "rides_through"] == "controller"

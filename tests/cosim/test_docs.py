@@ -45,7 +45,8 @@ def test_the_script_runs(workplace):
 
 
 def test_the_table_of_names_is_the_one_that_is_tested():
-    assert tomllib.loads(*code_blocks(PAGE, "toml")) == {"validation": {"controller": NAMES}}
+    table = code_blocks("docs/other-controllers.md", "toml")[1]
+    assert tomllib.loads(table) == {"validation": {"controller": NAMES}}
 
 
 def test_every_stress_is_described():

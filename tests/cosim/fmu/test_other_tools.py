@@ -16,7 +16,7 @@ from tests.cosim.fmu.other_tools import casadi_drive, python_drive, python_pi
 from tests.cosim.fmu.running import study_of
 from tests.docs.blocks import code_blocks
 
-PAGE = "docs/own-fmu.md"
+PAGE, CONTROLLERS = "docs/own-fmu.md", "docs/other-controllers.md"
 
 
 def closed_loop(advance, samples, kp=5):
@@ -60,7 +60,8 @@ def test_the_manual(tmp_path):
 
     drive_fmu(tmp_path / "drive.fmu")
     python_pi(tmp_path).rename(tmp_path / "pi.fmu")
-    smallest, varied, controller = code_blocks(PAGE, "toml")
+    smallest, varied = code_blocks(PAGE, "toml")
+    controller = code_blocks(CONTROLLERS, "toml")[0]
     files = {
         "smallest.toml": smallest,
         "varied.toml": varied,
@@ -68,7 +69,7 @@ def test_the_manual(tmp_path):
     }
     for name, text in (files | {"load.csv": code_blocks(PAGE, "csv")[0]}).items():
         (tmp_path / name).write_text(text, encoding="utf-8")
-    for line in "".join(code_blocks(PAGE, "sh")).splitlines():
+    for line in "".join(code_blocks(PAGE, "sh") + code_blocks(CONTROLLERS, "sh")).splitlines():
         neuralpi(*shlex.split(line)[1:])
     assert_allclose(
         traced(tmp_path / "runs/with-pi"), closed_loop(exact_drive, 1001, 4), atol=1e-12
