@@ -111,8 +111,9 @@ def compare(
 def _comparable_nodes(study: Study) -> int:
     if (plant := native_plant(study)) is None:
         raise InputError(
-            f'plant.kind: comparing needs training, and a plant of kind "{study.plant.kind}" gives '
-            'no gradients. Compare on a "grid" or a "platoon".'
+            f'plant.kind: compare takes a "grid" or a "platoon", and this is "{study.plant.kind}". '
+            'Run the study with controller.kind = "linear", and give its controller.onnx to the '
+            'neural study as one of [[baselines]], with kind = "file".'
         )
     if not study.controller.communication:
         raise InputError(
