@@ -1,20 +1,25 @@
-"""The default training for five seeds, each validated against the FMU on 1,000 unseen scenarios.
+"""The default training for several seeds, each validated against the FMU on 1,000 unseen scenarios.
 
     python benchmarks/seeds.py [STUDY ...] [--seeds 0 1 2 3 4] [--keep FOLDER]
 
 It measures costs, not time, and takes about a minute for each row. The linear J is that of the
-tuned controller from which the networks started, on the same scenarios and the native model.
+tuned controller from which the networks started, on the same scenarios and the native model. With a
+derivative term that is a PID, so a linear PI is tuned too. Noise and delay are drawn anew for these.
 """
 
 import argparse
 import tempfile
+from collections import deque
 from pathlib import Path
+
+import numpy as np
 
 import cosim
 import export
 import neuralpi
 from neuralpi.runs.checkpoint import read_checkpoint
 from neuralpi.runs.folder import CHECKPOINT
+from neuralpi.scenarios.conditions import draw_conditions, under_conditions
 from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.systems.cost import TransientCost
 from neuralpi.systems.loop import ClosedLoop
@@ -27,19 +32,31 @@ CHECKS = {
     "final_error": ".1e",
     "cost_excess": ".3%",
     "delay_chatter": ".1e",
+    "action_noise": ".2g",
     "least_gap": ".2f",
     "limits": ".2f",
 }
 
 
-def linear_cost(run):
-    study, law = run.study, read_checkpoint(run.path / CHECKPOINT).baseline
+def native_cost(study, law):
     scenarios = ScenarioModel(study, model_of(study, None))
     cost = {"J": TransientCost.of(study.cost, law.nodes)}
     loop = ClosedLoop(scenarios.plant, law, scenarios.events, cost)
+    loop, random = under_conditions(loop, study.conditions), np.random.default_rng(study.seed)
     drawn = scenarios.of_validation(list(range(1, SCENARIOS + 1)))
-    *_, (state, _) = loop.simulate(drawn, study.cost.steps)
-    return loop.results(NUMPY, state)["J"].mean()
+    drawn |= draw_conditions(study.conditions, law.nodes, SCENARIOS, random)
+    ((state, _),) = deque(loop.simulate(drawn, study.cost.steps), maxlen=1)
+    return f"{loop.results(NUMPY, state)['J'].mean():.4g}"
+
+
+def linear_costs(run):
+    """Of the PI, and of the PID if the study has a derivative term."""
+    tuned = native_cost(run.study, read_checkpoint(run.path / CHECKPOINT).baseline)
+    if not run.study.controller.derivative:
+        return [tuned, ""]
+    keys = {"controller.kind": "linear", "controller.derivative": False}
+    pi = neuralpi.train(neuralpi.load_study(run.study, keys), f"{run.path}-pi")
+    return [native_cost(pi.study, read_checkpoint(pi.path / CHECKPOINT).law), tuned]
 
 
 def row(name, seed, folder):
@@ -51,7 +68,7 @@ def row(name, seed, folder):
     cells = [
         format(values[check], form) if check in values else "" for check, form in CHECKS.items()
     ]
-    return [name, str(seed), f"{linear_cost(run):.4g}", *cells, "yes" if report.passed else "NO"]
+    return [name, str(seed), *linear_costs(run), *cells, "yes" if report.passed else "NO"]
 
 
 def main():
@@ -60,7 +77,8 @@ def main():
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     parser.add_argument("--keep", help="a folder in which to keep, and resume, the runs")
     options = parser.parse_args()
-    columns = ["study", "seed", "linear J", *(c.replace("_", " ") for c in CHECKS), "passed"]
+    checks = [name.replace("_", " ") for name in CHECKS]
+    columns = ["study", "seed", "linear PI", "linear PID", *checks, "passed"]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.studies:
