@@ -13,7 +13,7 @@ from neuralpi.study.schema import Study, per_node
 from neuralpi.systems.loop import ClosedLoop, Metric
 from neuralpi.systems.metrics import METRICS, Frame
 from neuralpi.tracing.ops import NUMPY, Ops, Signal, Signals
-from neuralpi.training.measures import Reading, Running, Windowed
+from neuralpi.training.measures import Reading, Windowed
 from neuralpi.training.spans import Spans
 
 STABILITY = "stability_margin"
@@ -112,7 +112,7 @@ def threshold_goals(study: Study, loop: ClosedLoop, steps: int, spans: Spans) ->
         yield Goal("action_noise", replace(noise, metric=_POOLED_NOISE), limit, limit, aim)
     is_shared = law.consensus and seeks_setpoint and "cost_excess" not in config.waive
     if is_shared and spans.level and config.max_cost_excess:
-        limit, excess = config.max_cost_excess, _cost_excess(study, loop, spans.level)
+        limit, excess = config.max_cost_excess, _cost_excess(study, loop, spans.level, final, steps)
         yield Goal("cost_excess", excess, limit, limit, _DECAY_AIM, over="mean")
 
 
@@ -128,29 +128,21 @@ def _windowed(metric: str, size: int, signal: Reading, first: int, last: int) ->
     return Windowed(METRICS[metric], size, signal, first, last, Frame(1.0, last + 1 - first))
 
 
-@dataclass(frozen=True, eq=False)
-class _CostExcess(Running):
-    """By how much the last k r cost more than their mean would, as a share.
+def _cost_excess(study: Study, loop: ClosedLoop, usual: float, first: int, last: int) -> Metric:
+    """By how much the mean k w over this window cost more than equal ones would, as a share.
 
-    The share is of the mean of this scenario's cost and a usual one, as some need no action at all.
+    It is w and not r, since p still acts on what error is left. The share is of the mean of this
+    scenario's cost and that of the `usual` k w, as some scenarios need no action at all.
     """
-
-    cost: Any = 1.0
-    """Of each node's k r, to the power."""
-    power: int = 2
-
-    def result(self, ops: Ops, state: Signals) -> Signal:
-        level, shares = state["value"], self.cost / np.sum(self.cost)
-        best = ops.total(shares * level) ** self.power
-        return 2 * (ops.total(shares * level**self.power) - best) / (best + 1)
-
-
-def _cost_excess(study: Study, loop: ClosedLoop, usual_level: float) -> Metric:
     consensus, nodes, power = loop.controller.consensus, loop.plant.nodes, study.cost.power
     assert consensus
     cost = per_node(study.cost.weight, nodes, "cost.weight") / consensus.scale**power
+    shares, mean = cost / np.sum(cost), METRICS["mean"]
 
-    def level(ops: Ops, signals: Signals) -> Signal:
-        return consensus.scale / usual_level * signals["r"]
+    def excess(ops: Ops, *rest: Any) -> Signal:
+        level = consensus.scale / usual * mean.result(ops, *rest)
+        best = ops.total(shares * level) ** power
+        return 2 * (ops.total(shares * level**power) - best) / (best + 1)
 
-    return _CostExcess(nodes, level, "last", cost, power)
+    steady = _windowed("mean", nodes, lambda ops, signals: signals["w"], first, last)
+    return replace(steady, metric=replace(mean, result=excess))
