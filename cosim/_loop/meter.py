@@ -41,6 +41,10 @@ def block_size(job: Job) -> int:
     return int(np.clip(_VALUES_IN_A_BLOCK // job.nodes, *_BLOCK_SAMPLES))
 
 
+def chatter_gauge(job: Job) -> Gauge:
+    return Gauge("rate", max(0, job.first_final_sample - 1), job.samples)
+
+
 class Meter:
     """Values of lanes that have ended are NaN, which `fmin` and `fmax` pass over."""
 
@@ -60,7 +64,7 @@ class Meter:
             "largest_action": ("w", Gauge("peak", *whole)),
             "final_error": ("apart" if job.seeks_agreement else "e", Gauge("peak", *final)),
             "steady_action": ("w", Gauge("mean", *final)),
-            "final_chatter": ("u", Gauge("rate", max(0, final[0] - 1), final[1])),
+            "final_chatter": ("u", chatter_gauge(job)),
         }
         if job.seeks_agreement and job.seeks_setpoint:
             gauges["setpoint_error"] = "e", Gauge("peak", *final)

@@ -9,7 +9,7 @@ from cosim._controller import Controller
 from cosim._loop.heartbeat import Heartbeat
 from cosim._loop.job import Job, Outcome, PlantTask, Row, Status, Task
 from cosim._loop.master import Ending, Master, Samples
-from cosim._loop.meter import Meter, block_size
+from cosim._loop.meter import Meter, block_size, chatter_gauge
 from cosim._loop.probes import history, interference
 from cosim._loop.required import refuse_missing_steps, required_columns, required_figures
 from cosim._loop.stand_ins import NativeModel, NoAction, OpenLoop
@@ -56,8 +56,7 @@ class Simulation:
             case "alone":
                 return self._measure(task.numbers, NoAction(self._job.initial_action), Stress())
             case "delayed":
-                late = self._stress.model_copy(update={"delay": 1})
-                return Outcome(self._measure(task.numbers, self._controller, late).rows)
+                return self._chatter_when_late(task.numbers)
             case "twin":
                 return self._compare_with_native_model(task.numbers)
             case "isolation":
@@ -124,6 +123,19 @@ class Simulation:
         length = endings[0].sample if 0 in endings else job.samples + 1
         trace = self._trace(numbers[0], blocks, length) if traced and length else None
         return Outcome(rows, meter.bands, np.fmax.reduce(meter.deviation), trace)
+
+    def _chatter_when_late(self, numbers: Sequence[int]) -> Outcome:
+        job, gauge = self._job, chatter_gauge(self._job)
+        late = self._stress.model_copy(update={"delay": 1})
+        master = self._master(numbers, self._plant, self._controller, late)
+        with np.errstate(all="ignore"):
+            endings = master.run(lambda b: gauge.add(b.first, b.u), block_size(job), job.samples)
+            chatter = gauge.value((len(numbers), job.nodes)).max(axis=1)
+        rows: list[Row] = []
+        for lane, number in enumerate(numbers):
+            rows.append({"scenario": number, "final_chatter": float(chatter[lane])})
+            self._note_ending(rows[-1], endings.get(lane))
+        return Outcome(rows)
 
     def _diagnose(
         self, master: Master, symptoms: Symptoms, endings: dict[int, Ending]
