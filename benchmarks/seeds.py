@@ -4,7 +4,7 @@
 
 It measures costs, not time, and takes about a minute for each row. The linear J is that of the
 tuned controller from which the networks started, on the same scenarios and the native model. With a
-derivative term that is a PID, so a linear PI is tuned too. Noise and delay are drawn anew for these.
+derivative term that is a PID, so a linear PI is tuned too. Their noise and delay are drawn anew.
 """
 
 import argparse
@@ -46,14 +46,14 @@ def native_cost(study, law):
     drawn = scenarios.of_validation(list(range(1, SCENARIOS + 1)))
     drawn |= draw_conditions(study.conditions, law.nodes, SCENARIOS, random)
     ((state, _),) = deque(loop.simulate(drawn, study.cost.steps), maxlen=1)
-    return f"{loop.results(NUMPY, state)['J'].mean():.4g}"
+    return loop.results(NUMPY, state)["J"].mean()
 
 
 def linear_costs(run):
     """Of the PI, and of the PID if the study has a derivative term."""
     tuned = native_cost(run.study, read_checkpoint(run.path / CHECKPOINT).baseline)
     if not run.study.controller.derivative:
-        return [tuned, ""]
+        return [tuned, None]
     keys = {"controller.kind": "linear", "controller.derivative": False}
     pi = neuralpi.train(neuralpi.load_study(run.study, keys), f"{run.path}-pi")
     return [native_cost(pi.study, read_checkpoint(pi.path / CHECKPOINT).law), tuned]
@@ -68,7 +68,8 @@ def row(name, seed, folder):
     cells = [
         format(values[check], form) if check in values else "" for check, form in CHECKS.items()
     ]
-    return [name, str(seed), *linear_costs(run), *cells, "yes" if report.passed else "NO"]
+    linear = [f"{cost:.4g}" if cost else "" for cost in linear_costs(run)]
+    return [name, str(seed), *linear, *cells, "yes" if report.passed else "NO"]
 
 
 def main():

@@ -1,28 +1,56 @@
-"""Training: an episode in eager PyTorch, compiled and fused; scaling; time and memory of a run.
+"""Training: the generated kernel against PyTorch; scaling; time and memory of a run.
 
-An episode here is what the paper trains on: 300 scenarios over the cost's horizon, in float32,
-from the free parameters to their gradients. All three paths compute the same loss.
+    python benchmarks/training.py [FOLDER]
+
+A rollout here is what the paper trains on: 300 scenarios over the cost's horizon, in float32, from
+the free parameters to their gradients. FOLDER, a checkout of release 0.1.0, adds its hand-written
+kernel side by side.
 """
 
 import multiprocessing
+import os
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import torch
-from neuralpi.training.fused.rollout import FusedRollout, cores_left_to_the_kernel
 
 import neuralpi
-from neuralpi.scenarios.draws import training_scenarios
-from neuralpi.training import rollout as reference
+from neuralpi.training import torch_rollout
 from neuralpi.training.episodes import Episodes
+from neuralpi.training.fastest import episode_seconds
+from neuralpi.training.kernel.rollout import cores_left_to_the_kernel
 from neuralpi.training.objective import transient_objective
 from neuralpi.training.plants import model_of
-from neuralpi.training.replay import compiled_step
+from neuralpi.training.problem import Problem
+from neuralpi.training.program import Program
+
+EPISODE_OF_0_1 = """
+import sys, time, torch, neuralpi
+from neuralpi._training.episodes import Episodes
+from neuralpi._training.fused.rollout import cores_left_to_the_kernel
+from neuralpi._training.plants import model_of
+
+study = neuralpi.load_study(sys.argv[1])
+episodes = Episodes(study, model_of(study, None), torch.device("cpu"))
+controller, seconds = episodes.first_controller, []
+controller.bend(episodes.spans)
+with cores_left_to_the_kernel():
+    for _ in range(6):
+        start = time.perf_counter()
+        for episode in range(2):
+            losses = episodes.losses(controller(), episode)
+            sum(x for x in losses if isinstance(x, torch.Tensor)).backward()
+        seconds.append(time.perf_counter() - start)
+print(min(seconds[1:]) / 2)
+"""
 
 
 def platoon_of(vehicles, **overrides):
@@ -40,25 +68,37 @@ def platoon_of(vehicles, **overrides):
     return neuralpi.load_study("platoon", keys | overrides)
 
 
-def episode(study, path, repeats):
-    """The median seconds of an episode after a first one that warms up, and its loss."""
-    model = model_of(study, None)
-    episodes = Episodes(study, model, torch.device("cpu"))
-    controller, objective = episodes.first_controller, transient_objective(study, model.nodes)
-    controller.bend(episodes.spans)
-    if path == "fused":
-        rollout = FusedRollout(model, objective)
-    else:
-        step = compiled_step() if path == "compiled" else reference.advance
-        rollout = reference.ReferenceRollout(model, objective, step=step)
-    seconds = []
-    with cores_left_to_the_kernel() if path == "fused" else nullcontext():
+def with_networks(study):
+    problem = Problem(study, model_of(study, None))
+    problem.first_controller.bend(problem.spans)
+    return problem
+
+
+def rollout_seconds(problem, repeats, *, eager=False):
+    """The time to compile, the median of a rollout after one that warms up, and its loss."""
+    study, controller = problem.study, problem.first_controller
+    objective = transient_objective(study.cost, replace(problem.loop, controller=controller()))
+    drawn = problem.draw("training", 0, study.training.batch)
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NEURALPI_CACHE=empty):
+        start = time.perf_counter()
+        if eager:
+            rollout = torch_rollout.TorchRollout(Program(objective, drawn), "cpu", torch.float32)
+        else:
+            rollout = problem.rollout(objective, drawn)
+        compiling, seconds = time.perf_counter() - start, []
+    with nullcontext() if eager else cores_left_to_the_kernel():
         for _ in range(repeats + 1):
             start = time.perf_counter()
-            loss = rollout(controller(), training_scenarios(study, model.nodes, 0)).loss
+            loss = rollout(controller(), drawn).loss
             loss.backward()
             seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds[1:]), loss.item()
+    return compiling, statistics.median(seconds[1:]), loss.item()
+
+
+def episode_of_0_1(name, folder):
+    command = [sys.executable, "-c", EPISODE_OF_0_1, name]
+    variables = os.environ | {"PYTHONPATH": "."}
+    return float(subprocess.check_output(command, cwd=folder, env=variables))
 
 
 def whole_run(study):
@@ -75,29 +115,31 @@ def whole_run(study):
         return seconds, next(int(x.split()[1]) for x in status if x.startswith("VmHWM")) * 1024e-6
 
 
-def compare_paths():
-    reference.STORED_BYTES = float("inf")  # the baselines keep everything, and recompute nothing
-    print("| study | eager | torch.compile | fused | eager / fused | compiled / fused |")
+def compare_paths(folder):
+    torch_rollout.STORED_BYTES = float("inf")  # PyTorch keeps everything, and recomputes nothing
+    print("| study | eager PyTorch | kernel | eager / kernel | whole episode | in 0.1 |")
     print("|---|---|---|---|---|---|")
     for name in ("ne39", "platoon"):
-        study = neuralpi.load_study(name)
-        paths = {"fused": 50, "eager": 3, "compiled": 5}
-        seconds, losses = zip(*(episode(study, *path) for path in paths.items()), strict=True)
-        np.testing.assert_allclose(losses, losses[0], rtol=1e-3)
-        fused, eager, compiled = (1e3 * each for each in seconds)
+        problem = with_networks(neuralpi.load_study(name))
+        _, kernel, loss = rollout_seconds(problem, 50)
+        _, eager, reference = rollout_seconds(problem, 2, eager=True)
+        np.testing.assert_allclose(loss, reference, rtol=1e-3)
+        whole = episode_seconds(Episodes(problem))
+        before = f"{1e3 * episode_of_0_1(name, folder):.1f} ms" if folder else ""
         print(
-            f"| {name} | {eager:.0f} ms | {compiled:.0f} ms | {fused:.1f} ms "
-            f"| {eager / fused:.0f} | {compiled / fused:.1f} |",
+            f"| {name} | {1e3 * eager:.0f} ms | {1e3 * kernel:.1f} ms | {eager / kernel:.0f} "
+            f"| {1e3 * whole:.1f} ms | {before} |",
             flush=True,
         )
 
 
 def scale():
-    print("\n| vehicles | fused episode | against 20 |\n|---|---|---|")
-    sizes = {20: 50, 200: 10, 2000: 2}
-    seconds = {size: episode(platoon_of(size), "fused", n)[0] for size, n in sizes.items()}
-    for size, each in seconds.items():
-        print(f"| {size:,} | {1e3 * each:.1f} ms | {each / seconds[20]:.1f} |", flush=True)
+    print("\n| vehicles | tracing and compiling | rollout | against 20 |\n|---|---|---|---|")
+    seconds = {}
+    for size, repeats in {20: 50, 200: 10, 2000: 2}.items():
+        compiling, seconds[size], _ = rollout_seconds(with_networks(platoon_of(size)), repeats)
+        times = f"{compiling:.1f} s | {1e3 * seconds[size]:.1f} ms"
+        print(f"| {size:,} | {times} | {seconds[size] / seconds[20]:.1f} |", flush=True)
 
 
 def whole_runs():
@@ -114,6 +156,6 @@ def whole_runs():
 
 if __name__ == "__main__":
     print(f"{torch.get_num_threads()} threads, PyTorch {torch.__version__}\n")
-    compare_paths()
+    compare_paths(sys.argv[1] if sys.argv[1:] else None)
     scale()
     whole_runs()
