@@ -12,8 +12,9 @@ from neuralpi.training.episodes import Losses
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _SPIKE = 3.0
 """A gradient is cut to this many times the usual length: an oscillating loop gives huge ones."""
-_PENALTY_REACH = 4.0
-"""The penalty's gradient is cut to this many times the usual length of that of log J."""
+_PENALTY_REACH = 12.0
+"""The penalty's gradient is cut to this many times the usual length of that of log J. It must
+outweigh J although a goal may be pressed in only one episode of four."""
 
 
 class Adam:
