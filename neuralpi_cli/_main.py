@@ -1,6 +1,8 @@
 """The entry point: it turns every outcome into an exit status and a message."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import signal
@@ -29,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments: the words after `neuralpi`; left out, those of the process.
     """
     _prepare_process()
+    if arguments is None:  # the process is ours
+        _collect_seldom()
     try:
         with terminal, _termination_as_interrupt():
             app(args=arguments, prog_name="neuralpi")
@@ -51,6 +55,12 @@ def _prepare_process() -> None:
         sweep(Path(tempfile.gettempdir()))
     # The matrices here are small: BLAS threads would only compete with the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def _collect_seldom() -> None:
+    """Searching PyTorch's objects for cycles would take a second of each run."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager
