@@ -17,16 +17,18 @@ from neuralpi.training.constraints import Constraints, Finding
 from neuralpi.training.devices import CPU, device_of, in_words, is_kernel
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.objective import (
+    late_objective,
     long_objective,
     margin_law,
     margin_objective,
     transient_objective,
+    with_stiffer_edges,
 )
 from neuralpi.training.problem import Problem
 from neuralpi.training.program import Outcome, Rollout, learned_parts
 
-_TRANSIENT, _LONG, _MARGIN = "transient", "long", "margin"
-_CHECKED = {_LONG: 8, _MARGIN: 2}
+_TRANSIENT, _LONG, _MARGIN, _LATE = "transient", "long", "margin", "late"
+_CHECKED = {_LONG: 8, _MARGIN: 2, _LATE: 4}
 """A check runs this many times as many scenarios as an episode."""
 _GUARD_BAND = 1.05
 
@@ -59,12 +61,12 @@ class Check(NamedTuple):
 
 
 class Episodes:
-    """Each has the transient, and by turns the long run or the margin run."""
+    """Each has the transient, and by turns the long run, the margin run or the late run."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, config = problem, problem.study.training
         self._count = min(config.settling_batch, config.batch)
-        goals = {_LONG: problem.goals, _MARGIN: [problem.stability_goal]}
+        goals = {_LONG: problem.goals, _MARGIN: [problem.stability_goal], _LATE: problem.late_goals}
         self.constraints = {
             run: Constraints(each, self._count // 2)
             for run, each in goals.items()
@@ -101,7 +103,8 @@ class Episodes:
         objectives = {
             _TRANSIENT: transient_objective(problem.study.cost, loop),
             _LONG: long_objective(loop, problem.long_steps, problem.goals),
-            _MARGIN: margin_objective(raised, steps, problem.stability_goal, config.delay),
+            _MARGIN: margin_objective(raised, steps, [problem.stability_goal], config.delay),
+            _LATE: late_objective(loop, steps, problem.late_goals),
         }
         runs = [_TRANSIENT, *self.constraints]
         examples = [self._scenarios(run, "example", 0, 1) for run in runs]
@@ -150,11 +153,13 @@ class Episodes:
         if run == _MARGIN:
             factor = beyond * self.problem.study.training.stability_margin
             law = margin_law(law, factor, springs_only=bool(turn % 2))
+        if run == _LATE and beyond > 1:
+            law = with_stiffer_edges(law, beyond**2)
         return self._rollouts[run](law, drawn)
 
     def _scenarios(self, run: str, purpose: str, number: int, count: int) -> Drawn:
         drawn = self.problem.draw(purpose, number, count)
-        if run == _MARGIN:
+        if run in (_MARGIN, _LATE):
             drawn.pop("delay", None)  # every scenario has the longest
         for goal in self.problem.goals if run == _LONG else ():
             drawn |= goal.draws(drawn)

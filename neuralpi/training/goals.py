@@ -119,9 +119,18 @@ def threshold_goals(study: Study, loop: ClosedLoop, steps: int, spans: Spans) ->
 def stability_goal(study: Study, loop: ClosedLoop, steps: int, spans: Spans) -> Goal:
     """With higher gains and more delay, and nothing to move it, the loop comes to rest."""
     limit = min(_AT_REST * spans.action, study.validation.max_delay_chatter or math.inf)
+    return _at_rest(STABILITY, limit, loop, steps)
+
+
+def late_goals(study: Study, loop: ClosedLoop, steps: int) -> list[Goal]:
+    limit = study.validation.max_delay_chatter
+    return [_at_rest("delay_chatter", limit, loop, steps)] if limit else []
+
+
+def _at_rest(name: str, limit: float, loop: ClosedLoop, steps: int) -> Goal:
     first = max(0, steps - 1 - math.ceil(_TAIL * steps))
     rate = _windowed("rate", loop.plant.nodes, lambda ops, signals: signals["u"], first, steps)
-    return Goal(STABILITY, rate, limit, limit, _DECAY_AIM)
+    return Goal(name, rate, limit, limit, _DECAY_AIM)
 
 
 def _windowed(metric: str, size: int, signal: Reading, first: int, last: int) -> Windowed:

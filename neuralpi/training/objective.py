@@ -1,4 +1,4 @@
-"""The three runs of training: the transient, the long run, and the margin run."""
+"""The runs of training: the transient, the long run, the margin run and the late run."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -39,14 +39,32 @@ def long_objective(loop: ClosedLoop, steps: int, goals: Sequence[Goal]) -> Objec
     return Objective(replace(loop, metrics=metrics), steps, loss)
 
 
-def margin_objective(loop: ClosedLoop, steps: int, goal: Goal, more_delay: int) -> Objective:
+def margin_objective(
+    loop: ClosedLoop, steps: int, goals: Sequence[Goal], more_delay: int
+) -> Objective:
     """With no noise, and the events held still from half-time on, where the gradient starts."""
 
     def held(ops: Ops, sample: Signal, drawn: Signals, values: Signals) -> Signals:
         return loop.events(ops, ops.binary("minimum", sample, steps // 2), drawn, values)
 
     quiet = replace(loop, events=held, noise=0.0, delay=loop.delay + more_delay)
-    return replace(long_objective(quiet, steps, [goal]), gradient_from=steps // 2)
+    return replace(long_objective(quiet, steps, goals), gradient_from=steps // 2)
+
+
+def late_objective(loop: ClosedLoop, steps: int, goals: Sequence[Goal]) -> Objective:
+    """The law itself, at least a sample late. It finds the large swings that no linear law has.
+
+    The gradient of a whole run that swings is mostly noise, so it is that of the last fifth.
+    """
+    objective = margin_objective(loop, steps, goals, 0 if loop.delay else 1)
+    return replace(objective, gradient_from=steps - max(1, steps // 5))
+
+
+def with_stiffer_edges(law: ControlLaw, factor: float) -> ControlLaw:
+    edges = law.edge_feedback
+    if not edges or isinstance(edges.psi, FixedFunction):
+        return law
+    return replace(law, edge_feedback=replace(edges, psi=edges.psi.times(factor)))
 
 
 def margin_law(law: ControlLaw, factor: float, springs_only: bool) -> ControlLaw:

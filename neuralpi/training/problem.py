@@ -22,7 +22,7 @@ from neuralpi.systems.untrained import untrained_law
 from neuralpi.training.bounds import slope_bounds
 from neuralpi.training.controller import Controller
 from neuralpi.training.devices import CPU, rollout_for
-from neuralpi.training.goals import stability_goal, threshold_goals
+from neuralpi.training.goals import late_goals, stability_goal, threshold_goals
 from neuralpi.training.memory import check_memory, weight_bytes
 from neuralpi.training.program import Objective, Program, Rollout
 from neuralpi.training.requirements import lateness, requirement_goals
@@ -59,6 +59,7 @@ class Problem:
                 self.goals.append(goal)
                 self.long_steps = max(self.long_steps, demand.window[1] + lateness(demand))
         self.stability_goal = stability_goal(study, self.loop, self.settling_steps, self.spans)
+        self.late_goals = late_goals(study, self.loop, self.settling_steps)
 
     def on(self, device: torch.device) -> "Problem":
         moved = copy.copy(self)

@@ -10,6 +10,8 @@ _PATIENCE = 2
 """Checks."""
 _LEAST_GAIN = 0.01
 """Of J; and ten times that of the violation."""
+_MOST_RISE = 0.03
+"""Of J. Beyond it the penalties are still pulling, and J is far from where it will rest."""
 _DECAY_SHARE = 0.5
 """Of the episodes before it."""
 _LONGEST_SEARCH = 450
@@ -45,7 +47,7 @@ class Schedule:
         """Take in a check."""
         self.costs.append(cost)
         self.violations.append(violation)
-        if self.total is None and (step >= _LONGEST_SEARCH or not self._is_improving()):
+        if self.total is None and (step >= _LONGEST_SEARCH or not self._is_moving()):
             self.decay_from, self.end = step, step + math.ceil(_DECAY_SHARE * step)
 
     def extend(self, step: int) -> bool:
@@ -55,10 +57,11 @@ class Schedule:
         self.repairs, self.decay_from, self.end = self.repairs + 1, step, step + 2 * CHECK_EVERY
         return True
 
-    def _is_improving(self) -> bool:
+    def _is_moving(self) -> bool:
         if len(self.costs) <= _PATIENCE:
             return True
-        return any(
+        now, before = min(self.costs[-_PATIENCE:]), min(self.costs[-2 * _PATIENCE : -_PATIENCE])
+        return now > (1 + _MOST_RISE) * before or any(
             min(history[-_PATIENCE:]) < (1 - gain) * min(history[-2 * _PATIENCE : -_PATIENCE])
             for history, gain in ((self.costs, _LEAST_GAIN), (self.violations, 10 * _LEAST_GAIN))
         )
