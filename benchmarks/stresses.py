@@ -1,6 +1,6 @@
 """What the built-in controllers survive: `python benchmarks/stresses.py [RUN ...]`.
 
-Give trained runs, or none to train both built-in studies first, which takes some minutes more.
+Give trained runs, or none to train the built-in studies first, which takes some minutes more.
 """
 
 import sys
@@ -36,6 +36,11 @@ def outcome(run: neuralpi.Run, keys: dict[str, object]) -> str:
     return f"{passed}, fails {', '.join(failed)}" if failed else f"{passed}, passes"
 
 
+def applies(study: neuralpi.Study, title: str, keys: dict[str, object]) -> bool:
+    is_detailed_anyway = study.conditions.model == "detailed" and "validation.model" in keys
+    return not is_detailed_anyway and NOT_FOR[study.plant.kind] not in title
+
+
 def main(runs: list[neuralpi.Run]) -> None:
     detailed = {"validation.model": "detailed"}
     rows: dict[str, dict[str, object]] = {"none": {}, '`model = "detailed"`': detailed}
@@ -46,9 +51,7 @@ def main(runs: list[neuralpi.Run]) -> None:
     print("| stress | " + " | ".join(f"`{run.study.name}`" for run in runs) + " |")
     print("|---" * (len(runs) + 1) + "|")
     for title, keys in rows.items():
-        cells = [
-            "" if NOT_FOR[run.study.plant.kind] in title else outcome(run, keys) for run in runs
-        ]
+        cells = [outcome(run, keys) if applies(run.study, title, keys) else "" for run in runs]
         print(f"| {title} | " + " | ".join(cells) + " |", flush=True)
 
 
@@ -58,6 +61,6 @@ if __name__ == "__main__":
             [neuralpi.open_run(folder) for folder in sys.argv[1:]]
             or [
                 neuralpi.train(neuralpi.load_study(name), Path(scratch, name))
-                for name in ("ne39", "platoon")
+                for name in ("ne39", "ne39-field", "platoon", "platoon-field")
             ]
         )

@@ -24,7 +24,7 @@ def what_shapes_the_controller(study: Study) -> dict[str, Any]:
 def reshaping_keys(before: Study, after: Study) -> list[str]:
     """The keys that differ, of those that shape the controller of either study."""
     changed = changed_keys(digests(keys_of(before)), _shaping_keys(after, before, after))
-    # Version 0.1 stored its default for a study that left the key out.
+    # Release 0.1.0 stored its default for a study that left the key out.
     is_old_default = (before.training.episodes, after.training.episodes) == (600, None)
     return [key for key in changed if not (is_old_default and key == "training.episodes")]
 

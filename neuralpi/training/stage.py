@@ -153,7 +153,7 @@ class Stage:
 
     @classmethod
     def resumed(cls, episodes: Episodes, checkpoint: Checkpoint) -> "Stage":
-        """A checkpoint of version 0.1 holds only the weights and Adam's state."""
+        """A checkpoint of release 0.1.0 holds only the weights and Adam's state."""
         controller, saved = saved_controller(episodes.problem.study, checkpoint), checkpoint.resume
         stage = cls(episodes, controller, checkpoint.baseline)
         stage.losses = checkpoint.losses.tolist()
