@@ -7,6 +7,7 @@ import tempfile
 import time
 
 COMMAND = [sys.executable, "-m", "neuralpi_cli"]
+STUDIES = ("ne39", "platoon", "ne39-field", "platoon-field")
 TINY = ["--set=training.episodes=2", "--set=validation.scenarios=1"]
 
 
@@ -23,7 +24,7 @@ def measure(*arguments: str) -> tuple[float, float, int]:
 
 def main() -> None:
     print("| command | seconds | largest process, MB | exit status |\n|---|---|---|---|")
-    for arguments in (["--help"], ["run", "ne39"], ["run", "platoon"]):
+    for arguments in (["--help"], *(["run", study] for study in STUDIES)):
         measure("--quiet", *arguments, *(TINY if "run" in arguments else []))  # warms the caches
         seconds, megabytes, status = measure("--quiet", *arguments)
         print(f"| `neuralpi {' '.join(arguments)}` | {seconds:.3g} | {megabytes:.0f} | {status} |")
