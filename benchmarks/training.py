@@ -146,7 +146,9 @@ def whole_runs():
     print("\n| `train`, both stages | time | peak memory of the process |\n|---|---|---|")
     studies = {
         "ne39, in full": neuralpi.load_study("ne39"),
-        "2,000 vehicles, 2 episodes": platoon_of(2000, **{"training.episodes": 2}),
+        "2,000 vehicles, 2 episodes on J alone": platoon_of(
+            2000, **{"training.episodes": 2, "training.settling_batch": 0}
+        ),
     }
     for name, study in studies.items():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
