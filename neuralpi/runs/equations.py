@@ -1,17 +1,15 @@
 """`equations.safetensors`: the model that a run was trained on, if it came as code."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
 from neuralpi.analysis.linearized import LinearizedPlant
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import head, refuse_foreign, write_whole
 from neuralpi.runs.layout import EQUATIONS
+from neuralpi.runs.packing import DAMAGE, pack, unpack
 from neuralpi.scenarios.model import ScenarioModel
 from neuralpi.systems.plants.traced import TracedPlant
 from neuralpi.systems.system import Port
@@ -47,11 +45,7 @@ def read_equations(folder: Path) -> TracedPlant | None:
     if not (path := folder / EQUATIONS).is_file():
         return None
     try:
-        with safetensors.safe_open(path, "numpy") as file:
-            header = json.loads(file.metadata()["neuralpi"])
-            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if header["format"] != _FORMAT:
-            raise InputError(f"{path} has format {header['format']}. Upgrade neuralpi to open it.")
+        header, arrays = unpack(path, _FORMAT)
         found: dict[str, Any] = {key: header[key] for key in _SETTINGS}
         for kind in _PORTS:
             found[kind] = {}
@@ -61,7 +55,7 @@ def read_equations(folder: Path) -> TracedPlant | None:
         traces = {name: rebuild_trace(x, arrays, name) for name, x in header["traces"].items()}
         found["spread"] = tuple(found["spread"])
         return TracedPlant(traces=traces, **found)
-    except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError) as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path} is damaged ({error}). Call neuralpi.train again with the same plant, or "
             "remove the file to validate without the guarantees."
@@ -81,5 +75,4 @@ def _packed(plant: TracedPlant) -> bytes:
         for k, port in enumerate(ports.values()):
             arrays[f"{kind}.{k}.default"] = np.full(port.size, port.default, dtype=np.float64)
             arrays |= {} if port.nodes is None else {f"{kind}.{k}.nodes": port.nodes}
-    packed = {name: np.array(array, order="C") for name, array in arrays.items()}
-    return safetensors.numpy.save(packed, {"neuralpi": json.dumps(header)})
+    return pack(header, arrays)

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
 from neuralpi.common.errors import InputError
 from neuralpi.common.files import write_whole
 from neuralpi.runs.checkpoint import arrays_under
 from neuralpi.runs.layout import MODEL
+from neuralpi.runs.packing import DAMAGE, pack, unpack
 from neuralpi.study.identity import digests, keys_of
 from neuralpi.study.schema import Study
 from neuralpi.systems.plants.fitted import FittedPlant, LocalModel, Terms
@@ -63,8 +62,7 @@ def write_fit(folder: Path, fit: Fit) -> None:
     header, arrays = _flattened(fit.plant) if fit.plant else ({}, {})
     header |= {"format": _FORMAT}
     header |= {name: getattr(fit, name) for name in ("identity", "record", "refits", "finished")}
-    packed = {name: np.array(array, order="C") for name, array in arrays.items()}
-    write_whole(folder / MODEL, safetensors.numpy.save(packed, {"neuralpi": json.dumps(header)}))
+    write_whole(folder / MODEL, pack(header, arrays))
 
 
 def _flattened(plant: FittedPlant) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -96,16 +94,12 @@ def read_fit(folder: Path) -> Fit | None:
     if not (path := folder / MODEL).is_file():
         return None
     try:
-        with safetensors.safe_open(path, "numpy") as file:
-            header = json.loads(file.metadata()["neuralpi"])
-            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if header["format"] != _FORMAT:
-            raise InputError(f"{path} has format {header['format']}. Upgrade neuralpi to open it.")
+        header, arrays = unpack(path, _FORMAT)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("not all its numbers are finite")
         rest = [header[name] for name in ("identity", "record", "refits", "finished")]
         return Fit(_plant(header, arrays) if "sample_time" in header else None, *rest)
-    except (safetensors.SafetensorError, OSError, LookupError, TypeError, ValueError) as error:
+    except DAMAGE as error:
         raise InputError(
             f"{path} is damaged, or is no fitted model of neuralpi ({error}). "
             "Restore it, or run the study into another folder."
